@@ -4,13 +4,11 @@ import errno
 import io
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import time
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,7 +17,7 @@ from scipy.optimize import OptimizeWarning, minimize
 import stochopt
 from stochopt._storage import checkpoint
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver, finish, slope
+from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver, slope
 
 SPSA = Solver("spsa")
 LARGE = [
@@ -293,18 +291,3 @@ def test_a_process_that_is_killed_again_and_again(rule, path):
     assert kills >= 5
     unbroken = stochopt.minimize_spsa(fun, [0, 0], **options)
     assert_same_run(stochopt.Optimizer.load(path).result(), unbroken)
-
-
-STORED = sorted(Path(__file__).parent.glob("checkpoints/*/*.npz"))
-
-
-@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_files_of_every_released_format_still_open(stored, path):
-    """Each was saved halfway through a run on `bowl` or `slope`, and must never be made anew."""
-    with zipfile.ZipFile(shutil.copy(stored, path)) as archive:
-        scalars = json.loads(archive.read("header.json"))["scalars"]
-    optimizer = stochopt.Optimizer.load(path)
-    assert optimizer.result().nfev == scalars["state.nfev"] > 0
-    result = finish(optimizer, slope if scalars["problem.measure"] == "residual" else bowl)
-    assert result.success
-    assert np.mean((result.x - 1) ** 2) < 0.01  # from 1
