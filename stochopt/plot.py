@@ -9,6 +9,7 @@ import numpy as np
 
 from ._common import checks
 from ._common.arrays import Array
+from ._options.layout import Layout
 from ._studies.compare import Comparison
 from ._studies.experiment import WORST
 from ._studies.replicate import Replication
@@ -59,10 +60,22 @@ def convergence(
     medians = np.concatenate([np.median(values, axis=0) for _, values in curves.values()])
     if medians.min() > 0 and medians.max() > 30 * medians.min():
         ax.set_yscale("log")
+    if isinstance(runs, Comparison):
+        _leave_out_failures(ax, runs, curves)
     if len(curves) > 1:
         ax.legend()
     ax.set(xlabel="calls", ylabel="loss")
     return ax
+
+
+def _leave_out_failures(
+    ax: Axes, study: Comparison, curves: dict[str, tuple[Array, Array]]
+) -> None:
+    """Fit the axis to the runs that did not diverge."""
+    failed = {name: runs.failed for name, runs in study.replications.items()}
+    kept = np.concatenate([curves[name][1][~own].ravel() for name, own in failed.items()])
+    if kept.size and np.ptp(kept) and any(own.any() for own in failed.values()):
+        ax.set_ylim(kept.min(), kept.max())
 
 
 def _curves(runs: Any, loss: Callable[[Array], float] | None) -> dict[str, tuple[Array, Array]]:
@@ -82,11 +95,14 @@ def _curves(runs: Any, loss: Callable[[Array], float] | None) -> dict[str, tuple
         raise ValueError(
             "There is no path to draw. Run with history=True, or a study with budgets."
         )
-    return {"": (calls, np.apply_along_axis(loss, -1, x) if loss else values)}
+    if loss:
+        unpack = Layout.of((runs.results[0] if isinstance(runs, Replication) else runs)["x"]).unpack
+        values = np.apply_along_axis(lambda row: loss(unpack(row)), -1, x)
+    return {"": (calls, values)}
 
 
 def comparison(study: Comparison, *, ax: Axes | None = None) -> Axes:
-    """Draw each setting's runs, and their mean with its t interval.
+    """Draw each setting's runs, and their mean with its t interval. Failed runs are counted.
 
     Parameters
     ----------
@@ -102,8 +118,17 @@ def comparison(study: Comparison, *, ax: Axes | None = None) -> Axes:
         raise TypeError(checks.complaint("study", type(study), "what stochopt.compare returns"))
     ax = _axes(ax)
     for row, runs in enumerate(study.replications.values()):
-        ax.plot(runs.fun, row + np.linspace(-0.2, 0.2, len(runs.fun)), ".", alpha=0.5)
-        ax.errorbar(runs.fun.mean(), row, xerr=np.ptp(runs.interval) / 2, fmt="ko", capsize=5)
+        scores = runs.fun[~runs.failed]
+        ax.plot(scores, row + np.linspace(-0.2, 0.2, len(scores)), ".", alpha=0.5)
+        if failed := runs.failed.sum():  # on no scale with the others, and with no useful mean
+            place: dict[str, Any] = {
+                "transform": ax.get_yaxis_transform(),
+                "ha": "right",
+                "color": "red",
+            }
+            ax.text(0.98, row - 0.25, f"{failed} of {len(runs.fun)} runs failed", **place)
+        else:
+            ax.errorbar(scores.mean(), row, xerr=np.ptp(runs.interval) / 2, fmt="ko", capsize=5)
     ax.set_yticks(range(len(study.replications)), [str(name) for name in study.replications])
     ax.set(
         xlabel=f"loss of each run; mean with {study.confidence:.0%} interval",
@@ -152,7 +177,8 @@ def _tried_gains(search: Any) -> tuple[Array, Array, Array]:
     """`a`, `c` and the loss, of the trials that ran at the full budget."""
     if isinstance(search, Tuning) and "c" in search.trials:
         full = search.trials["stage"] == "search"
-        return search.trials["a"][full], search.trials["c"][full], search.trials["score"][full]
+        loss = search.replication._sign * search.trials["score"]
+        return search.trials["a"][full], search.trials["c"][full], loss[full]
     table = getattr(search, "cv_results_", {})
     if not {"param_a", "param_c"} <= set(table):
         allowed = "a fitted scikit-learn search over a and c, or the tuning of a loss"

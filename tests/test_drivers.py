@@ -73,7 +73,8 @@ def test_minimize_scalar(method, where):
     assert result.x == pytest.approx(2, abs=0.02)
 
 
-def test_vqe():
+@pytest.mark.parametrize("vectorized", [False, "rows"])
+def test_vqe(vectorized):
     algorithms = pytest.importorskip("qiskit_algorithms")
     from qiskit.circuit.library import real_amplitudes
     from qiskit.primitives import StatevectorEstimator
@@ -81,7 +82,27 @@ def test_vqe():
 
     hamiltonian = SparsePauliOp(["ZZ", "XI", "IX"], [1, 0.5, 0.5])
     estimator = StatevectorEstimator(default_precision=0.02, seed=np.random.default_rng(0))
-    optimizer = partial(stochopt.minimize_spsa, maxfev=400, rng=0)
+    jobs, submit, rounds = [], estimator.run, []
+    estimator.run = lambda *args: jobs.append(None) or submit(*args)
+    options = {"maxfev": 400, "vectorized": vectorized, "callback": rounds.append, "rng": 0}
+    optimizer = partial(stochopt.minimize_spsa, **options)
     vqe = algorithms.VQE(estimator, real_amplitudes(2, reps=1), optimizer, initial_point=[0.5] * 4)
     lowest = np.linalg.eigvalsh(hamiltonian.to_matrix())[0]
     assert vqe.compute_minimum_eigenvalue(hamiltonian).eigenvalue == pytest.approx(lowest, abs=0.05)
+    assert len(jobs) == (len(rounds) + 1 if vectorized else 400)  # one more for the final value
+
+
+def test_a_pennylane_circuit():
+    qml = pytest.importorskip("pennylane")
+    hamiltonian = qml.Z(0) @ qml.Z(1) + 0.5 * qml.X(0) + 0.5 * qml.X(1)
+
+    @qml.set_shots(1000)
+    @qml.qnode(qml.device("default.qubit", wires=2, seed=0))
+    def circuit(weights):
+        qml.StronglyEntanglingLayers(weights, wires=[0, 1])
+        return qml.expval(hamiltonian)
+
+    weights = qml.numpy.array(np.random.default_rng(0).uniform(-1, 1, (2, 2, 3)))
+    result = stochopt.minimize_spsa(circuit, weights, maxfev=800, rng=0)
+    assert result.x.shape == (2, 2, 3)
+    assert result.fun == pytest.approx(-(2**0.5), abs=0.1)

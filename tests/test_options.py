@@ -26,7 +26,7 @@ BAD = {
     "final_calls": [-1],
     "replications": [0],
     "batch_size": [0],
-    "tol": [0],
+    "tol": [-1],
     "rng": [-1, "seed", 0.5],
     "crn": ["yes"],
     "x_scale": [0, [1, 2, 3]],
@@ -47,7 +47,7 @@ BAD = {
     "workers": [0, -2, 1.5],
     "checkpoint": [3],
     "on_error": ["ignore"],
-    "x0": [[], [[1, 2]], [np.nan, 0], "one", [1j, 0], None],
+    "x0": [[], [[1, 2], [3]], [np.nan, 0], "one", [1j, 0], None],
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
+from scipy.optimize import OptimizeWarning
 
 from stochopt import minimize_fdsa, minimize_spsa
 
@@ -102,7 +103,8 @@ def test_seeds_never_repeat_without_crn():
 
 def test_the_users_own_seed_is_left_alone():
     seen = set()
-    minimize_spsa(lambda x, seed=7: seen.add(seed) or 0, [0], maxiter=2, **STILL)
+    with pytest.warns(OptimizeWarning, match="seed=7"):
+        minimize_spsa(lambda x, seed=7: seen.add(seed) or 0, [0], maxiter=2, **STILL)
     minimize_spsa(lambda x, seed: seen.add(seed) or 0, [0], args=(8,), maxiter=2, **STILL)
     assert seen == {7, 8}
 

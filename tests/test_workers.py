@@ -84,7 +84,6 @@ def test_workers_do_not_repeat_each_others_global_noise(client, draw):
         with pytest.warns(OptimizeWarning, match="neither rng nor seed"):
             result = stochopt.root_robbins_monro(
                 lambda x: draw(), 0, a=lambda k: 1, maxiter=30, history=True, workers=workers,
-                bounds=[(0, 0)],
             )  # fmt: skip
         assert len(set(result.history["fun"].ravel())) == 30
 

@@ -8,7 +8,8 @@ import os
 import reprlib
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, KeysView, ValuesView
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .arrays import Array
+
+# Far above real use: a larger count is a slip, which would take all the memory or never end.
+MOST_COUNT = 10**6
+REAL = (numbers.Real, Decimal, np.bool_)
 
 
 class UnusedArgumentWarning(OptimizeWarning, RuntimeWarning):
@@ -40,20 +45,29 @@ def complaint(name: str, value: Any, allowed: str) -> str:
 
 def _real(name: str, value: Any, allowed: str) -> float:
     scalar = value[()] if isinstance(value, np.ndarray) else value
-    if isinstance(scalar, bool) or not isinstance(scalar, numbers.Real):
+    if isinstance(scalar, bool | np.bool_) or not isinstance(scalar, REAL):
         raise TypeError(complaint(name, value, allowed))
-    if not math.isfinite(scalar):
+    if not math.isfinite(number := float(scalar)):
         raise ValueError(complaint(name, value, allowed))
-    return float(scalar)
+    return number
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: Any, least: int = 1, most: float = MOST_COUNT) -> int:
     """A whole number, which may be written as a float such as 1e3."""
     allowed = f"a whole number of at least {least}"
+    if most < math.inf:
+        allowed += f" and at most {most:,}"
     number = _real(name, value, allowed)
-    if number < least or not number.is_integer():
+    if not least <= number <= most or not number.is_integer():
         raise ValueError(complaint(name, value, allowed))
     return int(value)
+
+
+def limit(name: str, value: Any) -> int | None:
+    """A count of any size, where infinity stands for none."""
+    if isinstance(value, REAL) and value == math.inf:
+        return None
+    return count(name, value, most=math.inf)
 
 
 def positive(name: str, value: Any, allowed: str = "a positive number") -> float:
@@ -109,16 +123,33 @@ def workers(name: str, value: Any) -> int | Callable[..., Any]:
     return int(value)
 
 
+def listed(value: Any) -> Any:
+    """What can be gone through only once, or not indexed, as a list."""
+    return list(value) if isinstance(value, Iterator | KeysView | ValuesView) else value
+
+
 def reals(name: str, value: Any, allowed: str) -> Array:
-    """A float64 copy. Strings, None and complex numbers are refused, not converted."""
+    """A float64 copy, with NaN for what is masked. Strings, None and complex are refused."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(_unmasked(listed(value)))
     except ValueError:
         raise ValueError(complaint(name, value, allowed)) from None
-    boxed = array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat)
-    if array.dtype.kind not in "biuf" and not boxed:
+    if array.dtype == object:
+        items = [_unmasked(item) for item in array.flat]
+        if all(isinstance(item, REAL) for item in items):
+            return np.array(items, float).reshape(array.shape)
+    if array.dtype.kind not in "biuf":
         raise TypeError(complaint(name, value, allowed))
     return np.array(array, dtype=float)
+
+
+def _unmasked(value: Any) -> Any:
+    """NumPy would drop a mask and keep the number that it hides."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data)[()]
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float else _unmasked(item) for item in value]
+    return np.nan if type(value).__name__ == "NAType" else value  # that of pandas
 
 
 def per_variable(name: str, value: Any, size: int, allowed: str = "a finite number") -> Array:

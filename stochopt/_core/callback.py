@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 from scipy.optimize import OptimizeResult
+
+from .._common.signatures import signature_of
 
 
 def wrap_callback(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:
@@ -24,9 +25,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bo
 
 
 def _takes_result(callback: Callable[..., Any]) -> bool:
-    try:
-        signature = inspect.signature(callback)
-    except (TypeError, ValueError):  # some built-ins have no signature
+    if (signature := signature_of(callback)) is None:
         return False
     if set(signature.parameters) == {"intermediate_result"}:
         return True

@@ -15,14 +15,15 @@ FAILURES = (Status.DIVERGED, Status.CALLS_FAILED)
 def results(run: Run) -> list[OptimizeResult]:
     """One result for each of the runs in lockstep."""
     x, status = run.rule.answer(), statuses(run)
-    fun, fun_stderr = run.final.mean, run.final.stderr
+    unpack = run.settings.layout.unpack
+    fun, fun_stderr = run.settings.sign * run.final.mean, run.final.stderr
     x_stderr, improving = run.rule.x_stderr(), run.trend.improving()
     found = []
     for index in np.ndindex(run.runs):
         own = Status(int(status[index]))
         result = OptimizeResult(
-            x=np.array(x[index]),
-            x_stderr=np.array(x_stderr[index]) + (np.nan if own in FAILURES else 0),
+            x=unpack(x[index]),
+            x_stderr=unpack(x_stderr[index] + (np.nan if own in FAILURES else 0)),
             fun=run.for_user(fun[index]),
             fun_stderr=run.for_user(fun_stderr[index]),
             success=run.done and own in (Status.BUDGET_SPENT, Status.TOL_MET),

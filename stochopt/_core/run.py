@@ -42,6 +42,7 @@ class Run(Stateful):
     def __init__(self, settings: Settings, runs: tuple[int, ...] = ()) -> None:
         self.settings, self.runs = settings, runs
         self.region = settings.make_region(runs)
+        self._pinned = self.region.pinned
         self.rule = make_rule(settings, self.region)
         if settings.tol and not self.rule.judges_accuracy:
             warn_unused("tol", CANNOT_JUDGE)
@@ -60,6 +61,8 @@ class Run(Stateful):
         self.updating = False  # while it is True, the state is not fit to be saved
         self.resumed_from = ""
         self._begin_search()
+        if self._pinned:
+            self._end_search(Status.BUDGET_SPENT)
 
     @property
     def final_shape(self) -> tuple[int, ...]:
@@ -83,7 +86,9 @@ class Run(Stateful):
             self._end_search(Status(self.status))
 
     def _spent(self) -> bool:
-        return self.rule.nit >= self.budget.maxiter or self.rule.needs() > self._room()
+        if self.rule.nit >= self.budget.maxiter or self.rule.needs() > self._room():
+            return True
+        return self._pinned
 
     def _room(self) -> int:
         """The measurements that the search may still take."""
@@ -123,6 +128,8 @@ class Run(Stateful):
 
     def _update(self, calls: Calls, values: Array) -> bool:
         self.nfev += len(values)
+        if self.settings.maximize:
+            values = -values
         clean = np.vdot(values, values) < HUGE * HUGE
         if not clean:
             values = self.failures.screen(values, self.nfev, calls.error)
@@ -153,7 +160,9 @@ class Run(Stateful):
         if stepped and self.rule.nit % self.trend.stride == 0:
             self.trend.add(self.nfev, self.height(), self.rule.x)
         if stepped and self.history:
-            self.history.add(self.region.settle(self.rule.x), self.level(), self.nfev)
+            self.history.add(
+                self.region.settle(self.rule.x), self.settings.sign * self.level(), self.nfev
+            )
         return stepped
 
     def _end_search(self, status: Status) -> None:
@@ -161,10 +170,10 @@ class Run(Stateful):
         self.done = status == Status.CALLS_FAILED or self.final_taken >= self.budget.final_calls
 
     def level(self) -> Array:
-        """The objective near the iterate, from the search's own calls."""
+        """The objective at the iterate, as far as the search's own calls tell."""
         if self.settings.measure == "gradient":
             return np.full(self.final_shape, np.nan)
-        return finite_mean(self.rule.recent())
+        return self.rule.level_at_x()
 
     def height(self) -> Array:
         """What the search is lowering: the loss near the iterate, or the residual's length."""
@@ -176,5 +185,8 @@ class Run(Stateful):
         return value.copy() if self.settings.measure == "residual" else float(value[0])
 
     def progress(self) -> OptimizeResult:
-        x, fun = self.region.settle(self.rule.x).copy(), self.for_user(self.level())
+        x, fun = (
+            self.settings.layout.unpack(self.region.settle(self.rule.x)),
+            self.for_user(self.settings.sign * self.level()),
+        )
         return OptimizeResult(x=x, fun=fun, nit=self.rule.nit, nfev=self.nfev)

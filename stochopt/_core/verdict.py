@@ -19,7 +19,7 @@ ROUNDING = 1e-9  # relative differences that a noiseless function may show by ch
 def statuses(run: Run) -> Array:
     status = np.full(run.runs, run.status)
     if not run.searching and run.status != Status.CALLBACK:
-        status[_clearly_worse(run) | run.rule.overshoots()] = Status.DIVERGED
+        status[(_clearly_worse(run) | run.rule.overshoots()) & (run.rule.nit > 0)] = Status.DIVERGED
         status[run.failures.overwhelming(run.nfev)] = Status.CALLS_FAILED
         status[run.rule.diverged] = Status.DIVERGED
     return status
@@ -58,6 +58,8 @@ def _outcome(run: Run, status: Status, index: tuple[int, ...], improving: bool) 
         return _failed_calls(run, index)
     if status == Status.TOL_MET:
         return f"All of x is known to within tol={run.settings.tol:g}, at 95%."
+    if run.region.pinned:
+        return "There was no search, as the limits leave no variable free to move."
     more = " The run was still improving, so more budget would help." if improving else ""
     return f"The budget is spent{_short_of_tol(run)}.{_no_root(run, index)}{more}"
 

@@ -60,10 +60,10 @@ class Evaluator:
         values, shared = np.empty((*calls.points.shape[:-1], objective.outputs)), calls.shared
         for rows in (slice(0, shared, 2), slice(1, shared, 2), slice(shared, len(values))):
             if rows.start < rows.stop:
-                columns = calls.points[rows].reshape(-1, calls.points.shape[-1]).T
-                found = objective(columns, calls.seed_of(rows.start))
+                points = calls.points[rows].reshape(-1, calls.points.shape[-1])
+                found = objective(points, calls.seed_of(rows.start))
                 if type(found) is Skipped:
                     values[rows], calls.error = np.nan, found.error
                 else:
-                    values[rows] = found.T.reshape(values[rows].shape)
+                    values[rows] = found.reshape(values[rows].shape)
         return values

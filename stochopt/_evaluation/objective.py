@@ -12,6 +12,8 @@ from .._common.arrays import Array
 from .._options.settings import Settings
 from .randomness import random_parameter, require_main_thread, seed_globals
 
+FORMS = ("(variables, points)", "(points, variables)")
+
 
 class Skipped(float):
     """A NaN that remembers the exception it stands for."""
@@ -47,6 +49,10 @@ class Objective:
         self._tolerated: tuple[type[Exception], ...] = (
             (Exception,) if settings.on_error == "skip" else ()
         )
+        self._layout, self._rows = settings.layout, settings.vectorized == "rows"
+        self._shaped = np.ndarray.copy if settings.layout.flat else settings.layout.unpack
+        self._per_variable = settings.measure != "value" and outputs == settings.x0.size
+        self._skips = settings.on_error == "skip"
         self.parameter = random_parameter(fun, self._args, paired and settings.crn)
         self.takes_seed = self._seeds_globals or self.parameter is not None
         if self._seeds_globals:
@@ -57,15 +63,17 @@ class Objective:
         self._tolerated += (error,)
 
     def __call__(self, x: Array, seed: int) -> Any:
-        """`x` is one point, or has shape (variables, points). `fun` gets a copy."""
+        """`x` is one point, or a row for each. `fun` gets a copy, in its own form."""
         keywords = self._hand_over(seed) if self.takes_seed else {}
         try:
-            value = self.fun(x.copy(), *self._args, **keywords)
+            value = self.fun(self._shaped(x if self._rows else x.T), *self._args, **keywords)
         except self._tolerated as error:
             return Skipped(repr(error))
         if isinstance(value, float) and self.outputs == x.ndim == 1 and self._part is None:
             return value
-        return self._check(value, x.shape[1:])
+        if value is None and self._skips:
+            return Skipped(f"none, but {self.name} returned None")
+        return self._check(value, x.shape[:-1])
 
     def _hand_over(self, seed: int) -> dict[str, Any]:
         if self._seeds_globals:
@@ -81,13 +89,19 @@ class Objective:
             if not isinstance(value, tuple | list) or len(value) != 2:
                 raise TypeError(checks.complaint(subject, value, "(value, gradient), as jac=True"))
             value = value[self._part]
-        shape = points if self.outputs == 1 else (self.outputs, *points)
+        if self._per_variable:
+            value = self._layout.pack(subject, value)
+        shape = (*points, self.outputs) if self._rows else (self.outputs, *points)
+        shape = points if self.outputs == 1 else shape
         allowed = f"real numbers with shape {shape}" if shape else "a real number"
         if points:
-            allowed += " (with vectorized=True, x has shape (variables, points))"
+            allowed += f" (a vectorized x has shape {FORMS[self._rows]})"
         array = checks.reals(subject, value, allowed)
+        if array.ndim == 0 and not points and np.isnan(array):  # one NaN stands for all outputs
+            return np.nan
         if array.squeeze().shape != tuple(length for length in shape if length != 1):
             raise ValueError(
                 checks.complaint(subject, value, f"{allowed}, not shape {array.shape}")
             )
-        return array.reshape(shape) if shape else array.item()
+        array = array.reshape(shape)
+        return (array if self._rows else array.T) if shape else array.item()

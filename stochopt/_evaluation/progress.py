@@ -27,13 +27,15 @@ class Progress:
 
     def update(self) -> None:
         run = self._run
-        level = run.height()
+        level, is_loss = run.height(), run.settings.measure == "value"
         if run.searching and np.isfinite(level):
             past = level if math.isnan(self._value) else self._value
             self._value = float(SMOOTHING * past + (1 - SMOOTHING) * level)
-            label = "fun" if run.settings.measure == "value" else "residual"
-            self._bar.set_postfix_str(f"{label}={self._value:.5g}", refresh=False)
+            label, sign = ("fun", run.settings.sign) if is_loss else ("residual", 1)
+            self._bar.set_postfix_str(f"{label}={sign * self._value:.5g}", refresh=False)
         self._bar.total = self._expected_calls()
+        if widget := getattr(self._bar, "container", None):  # a notebook's reads the total once
+            widget.children[1].max = self._bar.total
         self._bar.update(run.nfev - self._bar.n)
 
     def close(self) -> None:

@@ -11,21 +11,23 @@ from .._options.settings import DEFAULTS
 F = TypeVar("F", bound=Callable[..., Any])
 
 PARAMETERS = """\
-x0 : array_like
-    The start. It is clipped into `bounds`.
+x0 : array_like or dict
+    The start: a number, an array of any shape, or a dict of those. `fun`, the callback and the
+    result have x in the same form; a lone number gives shape (1,). It is clipped into `bounds`.
 args : tuple, optional
     Extra arguments for every call of `fun`.
 method, jac, hess, hessp : optional
     Taken so that a call of `scipy.optimize.minimize` can be renamed; each gets a warning.
     With ``jac=True``, `fun` returns (value, gradient) and the value is used. A root takes no `jac`.
-bounds : sequence of (low, high) or `scipy.optimize.Bounds`, optional
-    `fun` is never called outside them. None is a missing end; equal ends fix a variable.
+bounds : sequence of (low, high), `scipy.optimize.Bounds` or dict, optional
+    `fun` is never called outside them. None is a missing end; equal ends fix a variable. Like
+    `x_scale` and `integrality` they may go by name, where a name left out keeps its default.
 constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
     SciPy's forms, free of noise. Iterates are projected onto them. Probes keep only to linear
-    equalities and to what is marked ``keep_feasible``.
+    equalities and to what is marked ``keep_feasible``. They need a flat `x0`.
 tol : float, optional
     Stop once all of x is known to within this, jointly at 95%. It takes a rule that gives
-    ``x_stderr``.
+    ``x_stderr``; 0 is the same as None.
 callback : callable, optional
     ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration. Raise
     `StopIteration` to end the search.
@@ -34,6 +36,8 @@ options : dict, optional
 rule : {"auto", "adaptive", "textbook"}
     "adaptive" needs no gains. "textbook" is the papers' recursion, with a short pilot for a
     missing `a` or `c`. "auto" is textbook if a gain, `average` or `scaled` is given.
+maximize : bool
+    Seek the largest mean. Every value that you see keeps the sign that `fun` gave it.
 maxiter : int, optional
     The most updates of x.
 maxfev : int, optional
@@ -48,10 +52,10 @@ crn : bool or "global"
     Give both measurements of a difference the same random numbers: through the `rng` or
     `seed` parameter of `fun`, or by seeding `numpy.random` and `random`.
 replications : int
-    Calls averaged for each measurement.
-integrality : bool or array_like of bool, optional
+    Calls averaged for each measurement, at most a million.
+integrality : bool, array_like of bool or dict, optional
     Which variables are whole numbers. `fun` sees no others there, though as floats.
-x_scale : float or array_like, optional
+x_scale : float, array_like or dict, optional
     A first guess of how far each variable has to move. By default a fifth of its range, or
     else half of ``max(1, abs(x0))``.
 perturbation : str, distribution or callable, optional
@@ -75,18 +79,20 @@ average : bool
     Return the mean of about the last half of the textbook iterates.
 scaled : bool or float
     Robbins-Monro only: Andradottir's scaled step, with this epsilon (True means 0.001).
-vectorized : bool
-    `fun` takes shape (variables, points) and returns (points,), or (variables, points) for
-    a root.
+vectorized : bool or "rows"
+    `fun` takes many points at once: shape (variables, points) with True, as in SciPy, or
+    (points, variables) with "rows". It returns (points,), or the shape of x for a root. It needs
+    a flat `x0`.
 workers : int or map-like callable
     Spread each round's calls over so many processes (-1 for all cores), or through a function
     like `map`, such as a Dask client's. The answer does not depend on it.
 batch_size : int, optional
-    Calls in one round, to fill many workers. The answer depends on it.
+    Calls in one round, to fill many workers; at most a million. The answer depends on it.
 on_error : {"raise", "skip"}
-    With "skip", an exception from `fun` counts as a failed call, like a NaN.
+    With "skip", an exception or a None from `fun` counts as a failed call, like a NaN.
 history : bool
-    Record ``x``, ``fun`` and ``nfev`` at each iteration, at no extra calls.
+    Record ``x``, ``fun`` and ``nfev`` at each iteration, at no extra calls. A row of
+    ``x`` is flat.
 disp : bool
     Show a progress bar.
 checkpoint : path-like, optional

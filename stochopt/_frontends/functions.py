@@ -16,7 +16,7 @@ from .solve import Function, solve, warn_of_hessians
 @with_options
 def minimize_spsa(
     fun: Function,
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, ArrayLike],
     args: Any = (),
     method: Any = None,
     jac: Any = None,
@@ -65,7 +65,7 @@ def minimize_spsa(
 @with_options
 def minimize_fdsa(
     fun: Function,
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, ArrayLike],
     args: Any = (),
     method: Any = None,
     jac: Any = None,
@@ -113,7 +113,7 @@ def minimize_fdsa(
 @with_options
 def root_robbins_monro(
     fun: Function,
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, ArrayLike],
     args: Any = (),
     method: Any = None,
     jac: Any = None,

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._common import checks
@@ -19,7 +18,7 @@ from .._evaluation.progress import Progress
 from .._options.parse import parse_settings
 from .._options.settings import DEFAULTS
 from .._storage.checkpoint import Checkpoint, open_run
-from .._storage.problem import BUDGET, callables_of, options_of
+from .._storage.problem import BUDGET, callables_of, options_of, start_of
 from .._storage.snapshot import Snapshot, save
 
 FOR_CALLING = ("workers", "vectorized", "on_error")
@@ -31,13 +30,13 @@ class Batch:
 
     Attributes
     ----------
-    points : ndarray
-        Where to measure, a row each.
+    points : ndarray or list of dict
+        Where to measure: each item has the form of ``x0``.
     seeds : ndarray
-        A seed below 2**32 for each point. With ``crn=True`` the two of a pair are equal.
+        A seed below 2**31 for each point. With ``crn=True`` the two of a pair are equal.
     """
 
-    points: Array
+    points: Any
     seeds: Array
 
     def __len__(self) -> int:
@@ -52,7 +51,7 @@ class Optimizer:
 
     Parameters
     ----------
-    x0 : array_like
+    x0 : array_like or dict
         The start.
     method : {"spsa", "fdsa", "robbins_monro"}
         With the last, each measurement is a row of residuals.
@@ -72,7 +71,7 @@ class Optimizer:
     array([3., 3.])
     """
 
-    def __init__(self, x0: ArrayLike, method: Any = "spsa", **options: Any) -> None:
+    def __init__(self, x0: Any, method: Any = "spsa", **options: Any) -> None:
         for name in FOR_CALLING:
             if options.pop(name, None) not in (None, DEFAULTS[name]):
                 checks.warn_unused(name, "with an Optimizer, the calls are yours to make")
@@ -95,15 +94,17 @@ class Optimizer:
             raise RuntimeError("The run is done, so there is nothing to ask. Call result().")
         calls = self._run.ask()
         seeds = [calls.seed_of(index) for index in range(len(calls.points))]
-        return Batch(np.array(calls.points), np.array(seeds, np.int64))
+        return Batch(self._run.settings.layout.unpack_rows(calls.points), np.array(seeds, np.int64))
 
-    def tell(self, values: ArrayLike) -> None:
+    def tell(self, values: Any) -> None:
         """Take a value for each point of the batch, in order. NaN marks a failed measurement."""
         if not self._run.asked:
             raise RuntimeError("There is no batch to tell the values of. Call ask() first.")
         count, outputs = len(self._run.ask().points), self._run.settings.outputs
         each = "a number" if outputs == 1 else f"a row of {outputs} residuals"
         allowed = f"{each} for each of the batch's {count} points (NaN for a failure)"
+        if self._run.settings.measure == "residual" and not self._run.settings.layout.flat:
+            values = [self._run.settings.layout.pack("values", row) for row in values]
         array = checks.reals("values", values, allowed)
         if array.shape != (count, outputs) and (outputs, array.shape) != (1, (count,)):
             raise ValueError(checks.complaint("values", values, f"{allowed}, not {array.shape}"))
@@ -145,7 +146,9 @@ class Optimizer:
         if missing := sorted(callables_of(problem) - callables.keys()):
             again = ", ".join(f"{name}=..." for name in missing)
             raise TypeError(f"A file holds no callables. Call Optimizer.load(path, {again}).")
-        settings = parse_settings(problem["method"], problem["x0"], options_of(problem) | callables)
+        settings = parse_settings(
+            problem["method"], start_of(problem), options_of(problem) | callables
+        )
         if snapshot.entries["asked"] and any(
             getattr(settings, n) != problem.get(n) for n in BUDGET
         ):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,18 @@ from .solve import Function, solve
 DEFAULT_BRACKET = (0, 1)  # SciPy's
 
 
+class _OnArray:
+    """A class, so that a pool can pickle it. `__wrapped__` keeps `fun`'s signature in sight."""
+
+    def __init__(self, fun: Function) -> None:
+        self.__wrapped__ = fun
+
+    def __call__(self, x: Array, *args: Any, **keywords: Any) -> Any:
+        return self.__wrapped__(x[0] if x.ndim == 1 else x.ravel(), *args, **keywords)
+
+
 def solve_scalar(method: str, fun: Function, args: Any, options: dict[str, Any]) -> OptimizeResult:
     """Start in the middle of the bracket, or else of the bounds."""
-
-    @functools.wraps(checks.function("fun", fun))  # keeps a parameter named rng in sight
-    def on_array(x: Array, *rest: Any, **keywords: Any) -> Any:
-        return fun(x[0], *rest, **keywords)
-
     bracket, bounds = options.pop("bracket", None), options.get("bounds")
     if bounds is not None:
         options["bounds"] = [bounds]
@@ -31,6 +35,8 @@ def solve_scalar(method: str, fun: Function, args: Any, options: dict[str, Any])
     points = checks.reals("bracket", bracket, "two or three numbers")
     if bounds is None and options.keys().isdisjoint({"a", "c", "x_scale"}) and np.ptp(points):
         options["x_scale"] = np.ptp(points) / 2
-    result = solve(method, on_array, np.median(points), args, None, options)
+    result = solve(
+        method, _OnArray(checks.function("fun", fun)), np.median(points), args, None, options
+    )
     result.x, result.x_stderr = result.x[0], result.x_stderr[0]
     return result

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from .._common import checks
-from .._common.arrays import HUGE, Array, Gain
+from .._common.arrays import Array, Gain
 from .._common.streams import parse_seed
 from .._probes.perturbations import parse_perturbation
-from .._regions.box import Box, parse_bounds
+from .._regions.box import Box
 from .._regions.constraints import parse_constraints
-from .._regions.lattice import parse_integrality, tighten
-from .._regions.schedules import parse_schedule
+from .._regions.lattice import parse_integrality
+from .._regions.schedules import Truncation, parse_schedule
+from .bounds import parse_bounds, tighten
+from .layout import Layout, parse_start
 from .settings import DEFAULTS, METHODS, Measure, Settings
 
 Parser = Callable[[str, Any, int], Any]  # (name, value, number of variables)
@@ -26,6 +28,9 @@ NOT_FOR_METHOD = {
     "fdsa": ("scaled", "perturbation"),
     "robbins_monro": ("c", "gamma", "perturbation"),
 }
+MOST_ADAPTIVE = 10**7  # variables; its rounds hold several copies of x
+MOST_NUMBERS = 4 * 10**8  # in the points of one round, which then take 3.2 GB
+FEWEST_ROUNDS = 3
 # Other packages' names, which spelling alone would not lead to ours.
 SYNONYMS = {
     "seed": "rng",
@@ -59,12 +64,24 @@ def _scaled(name: str, value: Any, size: int) -> bool | float:
     return checks.positive(name, value, "True, False or a positive epsilon")
 
 
+def _vectorized(name: str, value: Any, size: int) -> bool | str:
+    if isinstance(value, str):
+        return checks.choice(name, value, (False, True, "rows"))
+    return checks.flag(name, value)
+
+
+def _tolerance(name: str, value: Any, size: int) -> float | None:
+    """As in SciPy, 0 never ends a run."""
+    return checks.non_negative(name, value) or None
+
+
 PARSERS: dict[str, Parser] = {
     "rule": _plain(checks.choice, ("auto", "textbook", "adaptive")),
-    "maxiter": _plain(checks.count),
-    "maxfev": _plain(checks.count),
-    "final_calls": _plain(checks.count, 0),
-    "tol": _plain(checks.positive),
+    "maximize": _plain(checks.flag),
+    "maxiter": _plain(checks.limit),
+    "maxfev": _plain(checks.limit),
+    "final_calls": _plain(checks.count, 0, np.inf),
+    "tol": _tolerance,
     "rng": _plain(parse_seed),
     "crn": _plain(checks.choice, (False, True, "global")),
     "replications": _plain(checks.count),
@@ -78,7 +95,7 @@ PARSERS: dict[str, Parser] = {
     "gamma": _plain(checks.non_negative),
     "average": _plain(checks.flag),
     "scaled": _scaled,
-    "vectorized": _plain(checks.flag),
+    "vectorized": _vectorized,
     "on_error": _plain(checks.choice, ("raise", "skip")),
     "batch_size": _plain(checks.count),
     "callback": _plain(checks.function),
@@ -94,48 +111,43 @@ def parse_settings(
     method: str, x0: Any, options: Mapping[str, Any], measure: Measure | None = None
 ) -> Settings:
     """Check everything, and warn of each option that will have no effect."""
-    start = _parse_start(x0)
+    layout, start = parse_start(x0)
     method = checks.choice("method", getattr(method, "__name__", method), METHODS)
-    box = parse_bounds(options.get("bounds"), start.size)
-    whole = parse_integrality(options.get("integrality"), start.size)
-    start = _clip_start(start, box)
-    if whole is not None:
-        box = tighten(box, whole)
-        start = box.clip(start)
-    given = _parse_options(options, start.size)
-    drop_unused(given, NOT_FOR_METHOD[method], f"it does not apply to {method}")
-    if given.get("vectorized"):
-        drop_unused(given, ["workers"], "a vectorized fun takes the whole batch in one call")
-    given.setdefault("rule", "textbook" if given.keys() & TEXTBOOK_ONLY else "adaptive")
-    if given["rule"] == "adaptive":
-        drop_unused(given, TEXTBOOK_ONLY, "it belongs to the textbook rule")
-    else:
-        _drop_unused_by_textbook(method, given)
+    measure = measure or ("residual" if method == "robbins_monro" else "value")
+    box = parse_bounds(options.get("bounds"), layout, start)
+    flags = layout.spread("integrality", options.get("integrality"), np.broadcast_to(0, start.size))
+    if (whole := parse_integrality(flags, start.size)) is not None:
+        box = tighten(box, whole, layout)
+    start = box.clip(start)
+    given = _parse_options(_flattened(options, layout, box, start), start.size)
+    _resolve(given, method, measure)
+    constraints = checks.listed(options.get("constraints"))
+    _require_flat(layout, constraints, given)
+    _check_sizes(start.size, given)
     return Settings(
         method=method,
-        measure=measure or ("residual" if method == "robbins_monro" else "value"),
+        measure=measure,
         x0=start,
+        layout=layout,
         box=box,
         integrality=whole,
-        constraints=parse_constraints(options.get("constraints"), start),
+        constraints=parse_constraints(constraints, start),
         seed=given["rng"] if "rng" in given else parse_seed("rng", None),
         **given,
     )
 
 
-def _parse_start(x0: Any) -> Array:
-    allowed = "a number or a one-dimensional array of finite numbers"
-    start = np.atleast_1d(checks.reals("x0", x0, allowed))
-    if start.ndim != 1 or start.size == 0 or not (np.abs(start) < HUGE).all():
-        raise ValueError(checks.complaint("x0", x0, allowed))
-    return start
-
-
-def _clip_start(start: Array, box: Box) -> Array:
-    clipped = box.clip(start)
-    if (clipped != start).any():
-        checks.warn("Initial guess is not within the specified bounds")  # SciPy's words
-    return clipped
+def _flattened(
+    options: Mapping[str, Any], layout: Layout, box: Box, start: Array
+) -> dict[str, Any]:
+    """With the options that have a number for each variable as flat arrays."""
+    flat = dict(options) | {name: layout.spread(name, options.get(name)) for name in ("a", "c")}
+    if (scale := options.get("x_scale")) is not None:
+        flat["x_scale"] = layout.spread("x_scale", scale, box.guess_scale(start))
+    if isinstance(ball := options.get("bound_schedule"), Truncation):
+        points = (layout.spread("Truncation", p, start) for p in (ball.center, ball.reset))
+        flat["bound_schedule"] = Truncation(ball.radius, *points)
+    return flat
 
 
 def _parse_options(options: Mapping[str, Any], size: int) -> dict[str, Any]:
@@ -143,13 +155,64 @@ def _parse_options(options: Mapping[str, Any], size: int) -> dict[str, Any]:
     given = {}
     for name, value in options.items():
         if name not in KNOWN:
-            nearest = SYNONYMS.get(name) or difflib.get_close_matches(str(name), KNOWN, 1, 0)[0]
-            checks.warn(f"Unknown solver options: {name}. The nearest known one is {nearest!r}.")
+            checks.warn(f"Unknown solver options: {name}.{_hint(str(name))}")
         elif name in PARSERS and value is not None:
             parsed, default = PARSERS[name](name, value, size), DEFAULTS.get(name)
             if type(parsed) is not type(default) or parsed != default:
                 given[name] = parsed
     return given
+
+
+def _hint(name: str) -> str:
+    meanings = {known.lower(): known for known in KNOWN if known != "A"} | SYNONYMS
+    near = difflib.get_close_matches(name.lower(), meanings, 1, cutoff=0.75)
+    return f" The nearest known one is {meanings[near[0]]!r}." if near else ""
+
+
+def _resolve(given: dict[str, Any], method: str, measure: Measure) -> None:
+    """Choose the rule, and drop what will have no effect."""
+    drop_unused(given, NOT_FOR_METHOD[method], f"it does not apply to {method}")
+    if measure == "residual":
+        drop_unused(given, ["maximize"], "a root is neither a minimum nor a maximum")
+    if given.get("vectorized"):
+        drop_unused(given, ["workers"], "a vectorized fun takes the whole batch in one call")
+    given.setdefault("rule", "textbook" if given.keys() & TEXTBOOK_ONLY else "adaptive")
+    if given["rule"] == "adaptive":
+        drop_unused(given, TEXTBOOK_ONLY, "it belongs to the textbook rule")
+    else:
+        _drop_unused_by_textbook(method, given)
+
+
+def _require_flat(layout: Layout, constraints: Any, given: Mapping[str, Any]) -> None:
+    constrained = constraints is not None and (
+        not isinstance(constraints, Sized) or len(constraints)
+    )
+    if not layout.flat and (constrained or given.get("vectorized")):
+        name = "constraints" if constrained else "vectorized"
+        raise ValueError(
+            f"With {name}, x0 must be flat, and it is a dict or has several axes. Pass a"
+            " one-dimensional x0, and reshape or name it inside fun."
+        )
+
+
+def _check_sizes(size: int, given: Mapping[str, Any]) -> None:
+    if given["rule"] == "adaptive" and size > MOST_ADAPTIVE:
+        raise ValueError(
+            f"x0 has {size:,} variables, and the adaptive rule's limit is {MOST_ADAPTIVE:,}."
+            ' Pass rule="textbook".'
+        )
+    for name, calls in ("batch_size", 1), ("replications", 2):
+        if given.get(name, 1) * calls * size > MOST_NUMBERS:
+            raise ValueError(
+                f"With {name}={given[name]:,} and {size:,} variables, the points of a round pass"
+                f" the limit of {MOST_NUMBERS:,} numbers. Lower {name}."
+            )
+    batch, maxfev = given.get("batch_size", 0), given.get("maxfev", np.inf)
+    if maxfev < batch * min(FEWEST_ROUNDS, given.get("maxiter", np.inf)):
+        checks.warn(
+            f"batch_size={batch} leaves fewer than {FEWEST_ROUNDS} steps in maxfev={maxfev}, as x"
+            " moves once a batch. Lower batch_size, or raise maxfev."
+        )
 
 
 def drop_unused(given: dict[str, Any], names: Iterable[str], reason: str) -> None:

@@ -16,6 +16,7 @@ from .._regions.box import Box
 from .._regions.constraints import Constraints
 from .._regions.region import Region
 from .._regions.schedules import Radius, Truncation
+from .layout import Layout
 
 METHODS = ("spsa", "fdsa", "robbins_monro")
 # What is measured during the search: a value to lower, residuals to zero, or a loss's gradient.
@@ -27,6 +28,7 @@ class Options:
     """The keyword options with their defaults. None leaves the choice to the run."""
 
     rule: str = "auto"
+    maximize: bool = False
     maxiter: int | None = None
     maxfev: int | None = None
     final_calls: int | None = None
@@ -44,7 +46,7 @@ class Options:
     gamma: float | None = None
     average: bool = False
     scaled: bool | float = False
-    vectorized: bool = False
+    vectorized: bool | str = False
     workers: int | Callable[..., Any] = 1
     batch_size: int | None = None
     on_error: str = "raise"
@@ -63,6 +65,7 @@ class Settings(Options):
     method: str
     measure: Measure
     x0: Array
+    layout: Layout
     box: Box
     constraints: Constraints
     seed: int
@@ -73,6 +76,11 @@ class Settings(Options):
     def outputs(self) -> int:
         """The length of one measurement."""
         return 1 if self.measure == "value" else self.x0.size
+
+    @property
+    def sign(self) -> int:
+        """The factor between the user's values and those that the search lowers."""
+        return -1 if self.maximize else 1
 
     @cached_property
     def scale(self) -> Array:

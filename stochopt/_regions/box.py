@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._common import checks
 from .._common.arrays import TINY, Array
 
 NO_BOUND = 1e15  # people write 1e20 and the like for "none"
@@ -48,30 +46,3 @@ class Box:
         scale = 0.5 * np.maximum(1, np.abs(x0))
         scale[ranged] = 0.2 * (self.high[ranged] - self.low[ranged])
         return scale
-
-
-def parse_bounds(bounds: Any, size: int) -> Box:
-    allowed = f"a Bounds object or a (low, high) pair for each of the {size} variables"
-    try:
-        ends = [np.broadcast_to(checks.reals("", end, ""), size) for end in _ends(bounds)]
-    except (TypeError, ValueError):
-        raise ValueError(checks.complaint("bounds", bounds, allowed)) from None
-    low, high = ends
-    for index in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
-        raise ValueError(
-            f"bounds of variable {index} are ({low[index]}, {high[index]}), which hold no number."
-            " Give (low, high) with low <= high, and None for a missing end."
-        )
-    return Box(low, high)
-
-
-def _ends(bounds: Any) -> tuple[Any, Any]:
-    if bounds is None:
-        return -np.inf, np.inf
-    if hasattr(bounds, "lb"):
-        return bounds.lb, bounds.ub
-    pairs = np.asarray(bounds, dtype=object)
-    if pairs.ndim != 2 or pairs.shape[1] != 2:
-        raise ValueError("not pairs")
-    low = [-np.inf if end is None else end for end in pairs[:, 0]]
-    return low, [np.inf if end is None else end for end in pairs[:, 1]]

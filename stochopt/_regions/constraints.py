@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 from .._common import checks
 from .._common.arrays import Array
 
+MOST_CURVED = 10**4  # variables; the projection holds square matrices
 FORMS = "a LinearConstraint, a NonlinearConstraint, a dict with 'type' and 'fun', or a list of them"
 
 
@@ -109,8 +110,8 @@ def excess(part: Linear | Curved, x: Array) -> Array:
 def parse_constraints(given: Any, x0: Array) -> Constraints:
     nothing = np.empty(0)
     linear, curved = Linear(np.empty((0, x0.size)), nothing, nothing, nothing > 0), []
-    given = () if given is None else given
-    for each in given if isinstance(given, list | tuple | np.ndarray) else [given]:
+    given = () if given is None else checks.listed(given)
+    for each in given if isinstance(given, list | tuple | set | np.ndarray) else [given]:
         if isinstance(each, LinearConstraint | Bounds):
             linear += _parse_linear(each, x0.size)
         elif isinstance(each, NonlinearConstraint):
@@ -134,6 +135,10 @@ def _parse_linear(given: Any, size: int) -> Linear:
 
 
 def _parse_curved(given: Any, args: tuple[Any, ...], x0: Array) -> Curved:
+    if x0.size > MOST_CURVED:
+        raise ValueError(
+            f"Nonlinear constraints take at most {MOST_CURVED:,} variables, and x0 has {x0.size:,}."
+        )
     fun = checks.function("constraints' fun", given.fun)
     first, again = (
         checks.reals("What constraints' fun returns", fun(x0.copy(), *args), "real numbers")

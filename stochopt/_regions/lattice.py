@@ -15,6 +15,7 @@ from .constraints import Linear
 from .feasible import Feasible
 
 CUTS = 30  # tangents of curved constraints, before the search for a whole point gives up
+DIGITS = 13
 DETERMINED = 1e-9  # of a variable's freedom; with less left, the others have fixed it
 
 
@@ -22,20 +23,12 @@ def parse_integrality(value: Any, size: int) -> Array | None:
     """Which variables are whole, or None if none is."""
     if value is None:
         return None
-    flags = checks.per_variable("integrality", np.squeeze(value), size, "True or False")
+    flags = checks.per_variable(
+        "integrality", np.squeeze(checks.listed(value)), size, "True or False"
+    )
     if not np.isin(flags, (0, 1)).all():
         raise ValueError(checks.complaint("integrality", value, "True or False for each variable"))
     return np.broadcast_to(flags > 0, size) if flags.any() else None
-
-
-def tighten(box: Box, whole: Array) -> Box:
-    low, high = np.where(whole, [np.ceil(box.low), np.floor(box.high)], [box.low, box.high])
-    for index in np.flatnonzero(low > high)[:1]:
-        raise ValueError(
-            f"bounds of variable {index} are ({box.low[index]}, {box.high[index]}), which hold no"
-            " whole number. Widen them, or change integrality."
-        )
-    return Box(low, high)
 
 
 class Lattice:
@@ -94,11 +87,25 @@ class Lattice:
         pinned = Box(*np.where(self.whole, point, [self._box.low, self._box.high]))
         return Feasible(pinned, feasible.constraints, feasible.scale).nearest(point, feasible.scale)
 
+    def _conditioned(self, rows: Linear) -> Linear:
+        """With entries of at most 1, as the integer program's tolerances are absolute."""
+        size = np.abs(rows.matrix).max(1, initial=0)
+        size[size == 0] = 1
+        # Rounding leaves no trace of the units, which could break a tie another way.
+        matrix, low, high = (
+            np.ldexp(fraction.round(DIGITS), exponent)
+            for fraction, exponent in map(
+                np.frexp, (rows.matrix.T / size, rows.low / size, rows.high / size)
+            )
+        )
+        return Linear(matrix.T, low, high, rows.keep)
+
     def _search(self, rows: Linear, x: Array, scale: Array) -> Array | None:
         """The nearest by the sum of distances, each of which is a variable of its own."""
         size, eye, free = x.size, identity(x.size), np.full(x.size, np.inf)
         if not np.isfinite(rows.matrix).all():
             return None
+        rows = self._conditioned(rows)
         matrix = bmat([[eye, eye], [-eye, eye], [rows.matrix, None]]).toarray()
         found = milp(
             np.r_[np.zeros(size), scale.min() / scale],

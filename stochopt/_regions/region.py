@@ -41,7 +41,7 @@ class Region(Stateful):
         self._iterates = Feasible(box, constraints, scale)
         self._probes = Feasible(box, constraints.for_probes(), scale)
         self._confines_probes = bool(self._probes.constraints)
-        # With every variable fixed, the rules probe the first one to no effect.
+        # With every variable fixed there is no search, but a rule must still be set up.
         self.movable = np.flatnonzero(box.free) if box.free.any() else np.arange(1)
         self._anchor = self._feasible_start(x0)
         self.start = np.broadcast_to(self._anchor, (*runs, x0.size))
@@ -70,6 +70,15 @@ class Region(Stateful):
     def _whole(self, feasible: Feasible, x: Array) -> Array:
         point = self.lattice.settle(feasible, x) if self.lattice else x
         return self._anchor if point is None else point
+
+    @property
+    def pinned(self) -> bool:
+        """Whether the bounds and the linear equalities leave one point only."""
+        rows, free = self._iterates.constraints.linear, self.box.free
+        equalities = rows.matrix[rows.low == rows.high]
+        if len(equalities) < free.sum():
+            return False
+        return not free.any() or not polytope.tangent(self.box, rows, self._iterates.scale).size
 
     def allows(self, x: Array) -> bool:
         return self._iterates.contains(x)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from .._common.arrays import HUGE, Array
+from .._common.arrays import HUGE, Array, finite_mean
 from .._common.state import Stateful
 from .._options.settings import Settings
 from .._regions.region import Region
@@ -54,6 +54,10 @@ class Rule(Stateful, ABC):
     @abstractmethod
     def recent(self) -> Array:
         """The last measurements at or around the iterate."""
+
+    def level_at_x(self) -> Array:
+        """With no model, the mean around the iterate before the last step must stand for it."""
+        return finite_mean(self.recent())
 
     def mark_diverged(self, runs: Array) -> None:
         self.diverged = np.asarray(self.diverged | runs)

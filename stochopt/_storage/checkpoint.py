@@ -28,8 +28,8 @@ def open_run(settings: Settings, fun_name: str = "") -> Run:
 
 
 def qualified_name(fun: Any) -> str:
-    while isinstance(fun, partial):
-        fun = fun.func
+    while isinstance(fun, partial) or type(fun).__name__ == "_OnArray":
+        fun = fun.func if isinstance(fun, partial) else fun.__wrapped__
     return getattr(fun, "__qualname__", type(fun).__qualname__)
 
 

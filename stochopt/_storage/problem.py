@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
+from .._options.layout import Layout
 from .._options.settings import DEFAULTS, Settings
 from .._probes.perturbations import Perturbation
 from .._regions.schedules import Truncation
@@ -28,6 +30,8 @@ def describe(settings: Settings) -> Entries:
         "x0": settings.x0,
         "bounds": np.stack([settings.box.low, settings.box.high]),
     }
+    if not settings.layout.flat:
+        entries["layout"] = json.dumps([settings.layout.names, settings.layout.shapes])
     if settings.constraints:
         entries |= {f"constraints.{k}": v for k, v in vars(settings.constraints.linear).items()}
     for index, curved in enumerate(settings.constraints.curved):
@@ -71,12 +75,20 @@ def callables_of(stored: Mapping[str, Any]) -> set[str]:
     return {name.partition(".")[0] for name in names}
 
 
+def start_of(stored: Mapping[str, Any]) -> Any:
+    """`x0` in the user's form."""
+    if "layout" not in stored:
+        return stored["x0"]
+    names, shapes = json.loads(stored["layout"])
+    return Layout(tuple(names), tuple(map(tuple, shapes))).unpack(stored["x0"])
+
+
 def options_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The options that it does hold, but for `rng`, as a user would give them."""
     options: dict[str, Any] = {}
     for key, value in stored.items():
         name, _, part = key.partition(".")
-        if name not in {"method", "measure", "rng", "x0", *callables_of(stored)}:
+        if name not in {"method", "measure", "rng", "x0", "layout", *callables_of(stored)}:
             options[name] = options.get(name, {}) | {part: value} if part else value
     options["bounds"] = Bounds(*options["bounds"])
     if isinstance(options.get("bound_schedule"), dict):

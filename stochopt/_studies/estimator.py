@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class GainEstimator(BaseEstimator):
         One for each run.
     result_ : OptimizeResult
         The run with the best final value.
-    x_ : ndarray
+    x_ : ndarray or dict
         Its answer.
 
     Notes
@@ -61,11 +62,12 @@ class GainEstimator(BaseEstimator):
     def __init__(
         self,
         fun: Callable[..., Any],
-        x0: ArrayLike,
+        x0: ArrayLike | Mapping[str, ArrayLike],
         method: Any = "spsa",
         *,
         args: Any = (),
         rule: str = "auto",
+        maximize: bool = False,
         a: Any = None,
         A: Any = None,
         alpha: Any = None,
@@ -85,7 +87,7 @@ class GainEstimator(BaseEstimator):
         average: bool = False,
         scaled: bool | float = False,
         x_scale: Any = None,
-        vectorized: bool = False,
+        vectorized: bool | str = False,
         batch_size: int | None = None,
         on_error: str = "raise",
         history: bool = False,
@@ -98,6 +100,7 @@ class GainEstimator(BaseEstimator):
         self.method = method
         self.args = args
         self.rule = rule
+        self.maximize = maximize
         self.a = a
         self.A = A
         self.alpha = alpha
@@ -125,6 +128,12 @@ class GainEstimator(BaseEstimator):
         self.workers = workers
         self.random_state = random_state
 
+    def __sklearn_clone__(self) -> GainEstimator:
+        """The default would unfit a model among `args`, and cannot copy a pool."""
+        parameters = self.get_params(deep=False)
+        workers = parameters.pop("workers")
+        return type(self)(**copy.deepcopy(parameters), workers=workers)
+
     def fit(self, X: ArrayLike, y: Any = None) -> GainEstimator:
         """Make `n_runs` runs, seeded by all of `X` together. `y` is ignored."""
         experiment, n_runs = self._experiment(), checks.count("n_runs", self.n_runs)
@@ -135,23 +144,27 @@ class GainEstimator(BaseEstimator):
             self.results_ = lab.run(experiment, seed, n_runs).results
         finals = np.reshape([result.fun for result in self.results_], (1, n_runs, -1))
         failed = ~np.array([result.success for result in self.results_])
-        self.result_ = self.results_[np.lexsort([experiment.reduce(finals), failed])[0]]
+        self.result_ = self.results_[
+            np.lexsort([experiment.settings.sign * experiment.reduce(finals), failed])[0]
+        ]
         self.x_ = self.result_.x
         return self
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
         """Minus the mean of one call for each row of `X` at each run's answer.
 
-        For a root it is minus the mean, over the runs, of the squared length of the mean
-        residual. If any run failed or diverged, it is -1e100. `y` is ignored.
+        With `maximize` it is that mean itself. For a root it is minus the mean, over the runs,
+        of the squared length of the mean residual. If any run failed or diverged, it is -1e100.
+        `y` is ignored.
         """
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         if not all(result.success for result in self.results_):
             return -WORST
-        experiment, answers = self._experiment(), np.array([r.x for r in self.results_])
+        experiment = self._experiment()
+        answers = np.array([experiment.settings.layout.pack("x", r.x) for r in self.results_])
         values = np.array([experiment.measure(answers, _hash(row)) for row in rows])
-        return -float(experiment.reduce(values).mean())
+        return -experiment.settings.sign * float(experiment.reduce(values).mean())
 
     def _experiment(self) -> Experiment:
         own = ("fun", "x0", "n_runs", "workers", "random_state")

@@ -49,7 +49,8 @@ class Experiment:
     ) -> None:
         options = dict(options)
         method, args = options.pop("method", "spsa"), options.pop("args", ())
-        for name in options.keys() & {"rng", "workers", "disp", "checkpoint"}:
+        x0 = options.pop("x0", x0)
+        for name in options.keys() & {"rng", "workers", "disp", "checkpoint", "fun", "loss"}:
             raise ValueError(f"{name} cannot be set for the single runs of a study. Leave it out.")
         self.settings = parse_settings(method, x0, options)
         self.objective = Objective(fun, args, self.settings, outputs=self.settings.outputs)
@@ -57,7 +58,8 @@ class Experiment:
         self.objective.tolerate(OverflowError)
         self._loss = None if loss is None else checks.function("loss", loss)
         self._score_calls = score_calls
-        self.settings = Run(self.settings).settings  # which also checks the budget
+        run = Run(self.settings)  # which also checks the budget
+        self.settings, self.maxfev = run.settings, run.budget.search_calls + run.budget.final_calls
 
     def tasks(self, seed: int, n_runs: int) -> list[tuple[int, tuple[int, ...]]]:
         """The seed and the lockstep shape of each task."""
@@ -72,7 +74,15 @@ class Experiment:
             shapes = [()] * n_runs
         return [(child_seed(seed, Stream.RUNS, i), shape) for i, shape in enumerate(shapes)]
 
-    def perform(self, seed: int, runs: tuple[int, ...], budgets: Sequence[int]) -> Outcome:
+    def perform(
+        self, seed: int, runs: tuple[int, ...], budgets: Sequence[int]
+    ) -> Outcome | StopIteration:
+        try:
+            return self._perform(seed, runs, budgets)
+        except StopIteration as error:  # a map would take it for the end of its tasks
+            return error
+
+    def _perform(self, seed: int, runs: tuple[int, ...], budgets: Sequence[int]) -> Outcome:
         run = Run(replace(self.settings, seed=seed), runs)
         evaluator, stops = Evaluator(self.settings, self.objective), []
         with np.errstate(over="ignore", invalid="ignore"):
@@ -91,22 +101,24 @@ class Experiment:
     def reduce(self, values: Array) -> Array:
         """From (calls, runs, outputs) to each run's mean, or its squared length for a root."""
         mean = finite_mean(values)
-        return _bounded(mean[:, 0] if self.settings.measure == "value" else (mean**2).sum(1))
+        return self._bounded(mean[:, 0] if self.settings.measure == "value" else (mean**2).sum(1))
 
     def _score(self, x: Array, seed: int) -> Array:
         if self._loss:
             losses = [
-                checks.reals("What loss returns", self._loss(row.copy()), "a number") for row in x
+                checks.reals(
+                    "What loss returns", self._loss(self.settings.layout.unpack(row)), "a number"
+                )
+                for row in x
             ]
-            return _bounded(np.reshape(losses, len(x)))
+            return self._bounded(np.reshape(losses, len(x)))
         if not self._score_calls:
             return np.full(len(x), np.nan)
         values = self.measure(np.tile(x, (self._score_calls, 1)), seed)
         return self.reduce(values.reshape(self._score_calls, len(x), -1))
 
-
-def _bounded(scores: Array) -> Array:
-    return np.where(np.abs(scores) < WORST, scores, WORST)
+    def _bounded(self, scores: Array) -> Array:
+        return np.where(np.abs(scores) < WORST, scores, self.settings.sign * WORST)
 
 
 class Lab:
@@ -126,6 +138,8 @@ class Lab:
         ]
         parts = []
         for part in self._map(experiment.perform, tasks):
+            if isinstance(part, StopIteration):
+                raise part
             parts.append(part)
             if self._bar is not None:
                 self._bar.update(len(part.results))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from .._common import checks
 from .._common.arrays import Array
 from .._common.streams import parse_seed
+from .._core.result import FAILURES
 from .experiment import Experiment, Outcome, open_lab
 from .report import Report, parse_confidence, t_interval
 
@@ -38,15 +39,21 @@ class Replication(Report):
     x_by_budget: Array
     fun_by_budget: Array
     confidence: float
+    _sign: int = 1
+
+    @property
+    def failed(self) -> Array:
+        """Which runs failed, and were not just stopped by the callback."""
+        return np.array([result.status in FAILURES for result in self.results])
 
     @property
     def x(self) -> Array:
-        """The answers, a row a run."""
+        """The answers, a flat row a run. `results` has them in the form of ``x0``."""
         return self.x_by_budget[:, -1]
 
     @property
     def fun(self) -> Array:
-        """The score of each answer: 1e100 where it is not finite."""
+        """The score of each answer: 1e100 where it is not finite, or -1e100 with ``maximize``."""
         return self.fun_by_budget[:, -1]
 
     @property
@@ -69,27 +76,40 @@ class Replication(Report):
         }
 
     def __repr__(self) -> str:
-        failed = sum(not result.success for result in self.results)
-        title = f"{len(self.results)} runs, {failed} failed; {self.confidence:.0%} t intervals"
+        title = f"{len(self.results)} runs, {self.failed.sum()} failed"
+        if nfail := sum(result.nfail for result in self.results):
+            title += f"; {nfail} of {sum(result.nfev for result in self.results)} calls failed"
+        title += f"; {self.confidence:.0%} t intervals"
         return f"{title}\n{super().__repr__()}"
 
 
-def parse_budgets(budgets: Any) -> list[int]:
-    return sorted({checks.count("budgets", budget, 0) for budget in np.ravel(budgets).tolist()})
+def parse_budgets(budgets: Any, maxfev: float) -> list[int]:
+    given = np.ravel(checks.listed(budgets)).tolist()
+    stops = sorted({checks.count("budgets", budget, 0, np.inf) for budget in given})
+    if stops and stops[-1] > maxfev:
+        raise ValueError(
+            f"budgets has {stops[-1]}, but no run may take more than {maxfev} calls. Raise maxfev."
+        )
+    return stops
 
 
-def summarize(outcome: Outcome, budgets: list[int], confidence: float) -> Replication:
+def summarize(
+    experiment: Experiment, outcome: Outcome, budgets: list[int], confidence: float
+) -> Replication:
     most = max(result.nfev for result in outcome.results)
-    calls = np.array([*budgets, max([most, *budgets])])
-    kept = np.r_[calls[:-1] < calls[-1], True]  # a budget that is the end stands once
+    if experiment.settings.maxiter is None:  # runs that met `tol` early could have gone on
+        most = max([most, *(budget for budget in budgets if budget <= experiment.maxfev)])
+    calls = np.array([*budgets, most])
+    kept = np.r_[calls[:-1] < most, True]  # a budget that is the end stands once
+    x, scores = outcome.x[:, kept], outcome.scores[:, kept]
     return Replication(
-        outcome.results, calls[kept], outcome.x[:, kept], outcome.scores[:, kept], confidence
+        outcome.results, calls[kept], x, scores, confidence, experiment.settings.sign
     )
 
 
 def replicate(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, ArrayLike],
     n_runs: int,
     method: Any = "spsa",
     loss: Callable[..., Any] | None = None,
@@ -111,13 +131,13 @@ def replicate(
     fun, x0
         As for `minimize_spsa`.
     n_runs : int
-        The number of independent runs.
+        The number of independent runs, at most a million.
     method : {"spsa", "fdsa", "robbins_monro"}
         With the last, `fun` gives the residuals of a root.
     loss : callable, optional
         The true ``loss(x)``, by which to score the answers.
     budgets : sequence of int, optional
-        Numbers of calls at which to score the runs on their way, too.
+        Numbers of calls at which to score the runs on their way, too. None may pass ``maxfev``.
     confidence : float
         The level of the t intervals.
     score_calls : int
@@ -147,9 +167,10 @@ def replicate(
     >>> round(float(runs.x.mean()), 1)
     -0.3
     """
-    n_runs, stops = checks.count("n_runs", n_runs), parse_budgets(budgets)
+    n_runs = checks.count("n_runs", n_runs)
     confidence, score_calls = parse_confidence(confidence), checks.count("score_calls", score_calls)
     experiment = Experiment(fun, x0, {**options, "method": method}, loss, score_calls)
+    stops = parse_budgets(budgets, experiment.maxfev)
     with open_lab(workers, disp, n_runs) as lab:
         outcome = lab.run(experiment, parse_seed("rng", rng), n_runs, stops)
-    return summarize(outcome, stops, confidence)
+    return summarize(experiment, outcome, stops, confidence)

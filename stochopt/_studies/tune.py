@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -52,7 +52,7 @@ class Tuning(Report):
 
 
 class _Search:
-    """Scores gains, given as decades from a first guess, all on the same random numbers."""
+    """Scores gains, with lower for better. They are given as decades from a first guess."""
 
     def __init__(self, experiment: Experiment, lab: Lab, seed: int, n_runs: int) -> None:
         self._experiment, self._lab, self._seed, self._n_runs = experiment, lab, seed, n_runs
@@ -86,7 +86,7 @@ class _Search:
         outcome = self._lab.run(self.variant(decades, **changes), self._seed, self._n_runs)
         score, gains = float(outcome.scores.mean()), self.gains(decades)
         self.rows.append((stage, *(np.exp(np.mean(np.log(gains[n]))) for n in self.names), score))
-        return score
+        return self._experiment.settings.sign * score
 
     def find(self, n_trials: int) -> Array:
         grid = np.array(list(product(*(DECADES[name] for name in self.names))), float)
@@ -109,7 +109,7 @@ def tuned_gains(experiment: Experiment) -> tuple[str, ...]:
 
 def tune_gains(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, ArrayLike],
     method: Any = "spsa",
     loss: Callable[..., Any] | None = None,
     *,
@@ -165,4 +165,4 @@ def tune_gains(
         again = lab.run(search.variant(best), child_seed(seed, Stream.SCORES), n_runs)
     columns = map(np.array, zip(*search.rows, strict=True))
     trials = dict(zip(("stage", *search.names, "score"), columns, strict=True))
-    return Tuning(search.gains(best), summarize(again, [], confidence), trials)
+    return Tuning(search.gains(best), summarize(experiment, again, [], confidence), trials)

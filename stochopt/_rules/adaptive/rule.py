@@ -92,6 +92,7 @@ class Fitted(RoundRule):
     def tell(self, values: Array) -> bool:
         self.nit += 1
         probes = self._record(values)
+        self._forecast = finite_mean(self.centre)
         with np.errstate(all="ignore"):  # a fit that overflows is caught whole, below
             taken_back = self._check_step()
             widest = widest_safe_factor(probes)
@@ -126,6 +127,7 @@ class Fitted(RoundRule):
             worse = self._goal.worsening(self.level, level, self.x - self.previous, units)
             if failed or worse > CLEARLY * (1 + 2 / self.nit):  # the noise is less sure early on
                 self.x, self.wary = self.previous, self.wary or failed
+                self._forecast[self._outputs] = self.level
                 self.trust.reject()
                 return True
             self.trust.accept()
@@ -167,6 +169,8 @@ class Fitted(RoundRule):
         if not (self._ending and self.wary):
             self.previous, self.x = self.x, self.region.project(target, self.x, self.nit)
             self.unchecked = True
+        terms = view.terms_at(view.locate(self.x)[:, None])[:, 0]
+        self._forecast[self._outputs] = [f.base + f.posterior.coefficients @ terms for f in fits]
 
     def _choose_factor(self, fits: list[Fit], bowl: Bowl, view: View, taken_back: bool) -> float:
         if self._is_loss:
@@ -193,6 +197,9 @@ class Fitted(RoundRule):
         self.sighted = self.sighted or width.has_sighted(bowl)
         waiting = self._is_loss and self.pace.measured < PATIENCE
         return self.sighted or waiting or self.region.constrained or bowl.contrast.mean() > 1
+
+    def level_at_x(self) -> Array:
+        return self._forecast
 
     def x_stderr(self) -> Array:
         return self.errors
