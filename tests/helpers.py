@@ -85,6 +85,7 @@ def assert_same_run(one, other):
         np.testing.assert_array_equal(one[field], other[field], err_msg=field)
     if "history" in one and "history" in other:
         np.testing.assert_equal(one.history, other.history)
+        np.testing.assert_equal(one.measurements, other.measurements)
 
 
 def assert_mean_near(sample, expected, slack=0.0):

@@ -8,7 +8,8 @@ from scipy.special import expit
 
 import stochopt
 from stochopt import minimize_fdsa, minimize_spsa, problems, root_robbins_monro
-from stochopt._rules.adaptive import archive, model, pace
+from stochopt._rules import archive
+from stochopt._rules.adaptive import model, pace
 
 from .helpers import Recorder, bowl
 

@@ -4,20 +4,24 @@ import errno
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 import zipfile
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import OptimizeWarning, minimize
+from scipy.optimize import OptimizeWarning, minimize, minimize_scalar
 
 import stochopt
-from stochopt._storage import checkpoint
+from stochopt._evaluation import tasks
+from stochopt._storage import checkpoint, file
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver, slope
+from .helpers import SOLVERS, Recorder, Solver, assert_same_run, bowl, every_solver, finish, slope
 
 SPSA = Solver("spsa")
 LARGE = [
@@ -76,11 +80,11 @@ def test_so_does_a_run_on_gradients(path):
     assert_same_run(solve(Breaking(slope), checkpoint=path), solve(slope))
 
 
-def test_an_exception_costs_only_its_batch(path):
+def test_an_exception_costs_only_its_call(path):
     solver, again = Solver("spsa", a=0.2, c=0.1), Breaking(bowl)
     with pytest.raises(RuntimeError, match="broken"):
         solver(Breaking(bowl, 101), checkpoint=path)
-    assert solver(again, checkpoint=path).nfev == 100 + len(again.points)
+    assert solver(again, checkpoint=path).nfev == 101 + len(again.points)
 
 
 def test_ctrl_c_in_the_middle_of_an_update_waits_for_its_end(path):
@@ -104,7 +108,7 @@ def test_ctrl_c_in_the_middle_of_an_update_waits_for_its_end(path):
     assert_same_run(solver(checkpoint=path), solver())
 
 
-@pytest.mark.parametrize(("call_seconds", "writes"), [(1e-5, 2), (0.1, 1 + 98 + 1)])
+@pytest.mark.parametrize(("call_seconds", "writes"), [(1e-5, 2), (0.1, 1 + 200)])
 def test_writes_are_paced(path, monkeypatch, call_seconds, writes):
     clock, written = [0.0], []
 
@@ -117,7 +121,8 @@ def test_writes_are_paced(path, monkeypatch, call_seconds, writes):
         return x @ x
 
     monkeypatch.setattr(checkpoint, "save", save)
-    monkeypatch.setattr(checkpoint, "perf_counter", lambda: clock[0])
+    for module in checkpoint, tasks:
+        monkeypatch.setattr(module, "perf_counter", lambda: clock[0])
     assert Solver("spsa", a=0.2, c=0.1)(fun, checkpoint=path).nit == 98
     assert len(written) == writes
 
@@ -167,11 +172,11 @@ def npy(array=None, claimed=None):
 
 def flip_a_byte_of_x(path):
     with zipfile.ZipFile(path) as archive:
-        x, data = archive.read("state.rule.x.npy"), path.read_bytes()
+        x, data = archive.read(X), path.read_bytes()
     path.write_bytes(data.replace(x, x[:-3] + bytes([x[-3] ^ 1]) + x[-2:]))
 
 
-X, POINTS = "state.rule.x.npy", "state.rule.archive.points.npy"
+X, POINTS = "run.rule.x.npy", "run.rule.archive.x.npy"
 DAMAGE = [
     ("truncated", lambda path: path.write_bytes(path.read_bytes()[:-100])),
     ("truncated", lambda path: path.write_bytes(b"")),
@@ -181,8 +186,9 @@ DAMAGE = [
     ("newer", lambda path: rewritten(path, "header.json", newer)),
     ("larger than", lambda path: rewritten(path, POINTS, npy(claimed=(2, 10**12, 2)))),
     ("larger than", lambda path: rewritten(path, X, npy(np.zeros(10**6)), zipfile.ZIP_DEFLATED)),
-    ("larger than", lambda path: rewritten(path, POINTS, npy(np.zeros((2, 10**5, 2))))),
+    ("larger than", lambda path: rewritten(path, POINTS, npy(np.zeros((10**5, 2, 2))))),
     ("does not fit", lambda path: rewritten(path, X, npy(np.zeros(3)))),
+    ("open calls", lambda path: rewritten(path, "open.x.npy", npy(np.zeros((1, 2))))),
     ("pickle", lambda path: rewritten(path, X, npy(np.array([print, 0], object)))),
 ]
 
@@ -291,3 +297,123 @@ def test_a_process_that_is_killed_again_and_again(rule, path):
     assert kills >= 5
     unbroken = stochopt.minimize_spsa(fun, [0, 0], **options)
     assert_same_run(stochopt.Optimizer.load(path).result(), unbroken)
+
+
+def without_cache(path):
+    """As a release with another cache revision finds it."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(members["header.json"])
+    header["scalars"] = {k: v for k, v in header["scalars"].items() if not k.startswith("cache.")}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in (members | {"header.json": json.dumps(header)}).items():
+            if not name.startswith("cache."):
+                archive.writestr(name, data)
+    return path
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, LARGE[3]], ids=repr)
+def test_without_its_cache_a_run_goes_on_as_well(solver, path):
+    def error(result):
+        return np.mean((result.x - 1) ** 2)
+
+    ratios, calls = [], solver.solve.keywords["maxfev"]
+    for seed in range(5):
+        path.unlink(missing_ok=True)
+        with pytest.raises(RuntimeError):
+            solver(Breaking(solver.fun, calls // 2 + 1), checkpoint=path, rng=seed)
+        result = solver(Breaking(solver.fun), checkpoint=without_cache(path), rng=seed)
+        if result.rule == "textbook":
+            return assert_same_run(result, solver(rng=seed))
+        ratios.append(error(result) / error(solver(rng=seed)))
+        assert_same_run(stochopt.Optimizer.load(without_cache(path)).result(), result)
+    # One ratio is F(2, 2) at worst, so a median of five passes 40 once in 7,000 times.
+    assert np.median(ratios) < 40
+
+
+def test_the_format_page_names_every_stable_entry(path):
+    page = (Path(__file__).parent.parent / "docs" / "checkpoints.md").read_text(encoding="utf-8")
+    for solver in SOLVERS:
+        solver.optimizer(history=True, bound_schedule=stochopt.Truncation(1)).save(path)
+        for name in file.read(path):
+            if name.startswith(("run.", "open.")):
+                assert re.search(rf"[`.]{name.split('.')[-1]}`", page), name
+
+
+def test_a_file_stays_level_in_a_long_run(path):
+    sizes = []
+    for calls in 5000, 15_000:
+        Solver("spsa", average=True)(checkpoint=path, maxfev=calls)
+        sizes.append(path.stat().st_size)
+    assert sizes[1] < 1.01 * sizes[0]
+
+
+def shifted(x, shift, label="", rng=None):
+    return bowl(x - shift, rng)
+
+
+def scalar_run(fun, path):
+    return minimize_scalar(fun, method=stochopt.spsa, options={"maxfev": 30, "checkpoint": path})
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda k, path: SPSA(shifted, args=(k,), checkpoint=path),
+        lambda k, path: SPSA(shifted, args=(np.full(2, k),), checkpoint=path),
+        lambda k, path: SPSA(lambda x: x @ x + k, checkpoint=path),
+        lambda k, path: SPSA({1: lambda x: x @ x, 5: lambda x: x[0] ** 2}[k], checkpoint=path),
+        lambda k, path: scalar_run(partial(lambda x, shift: (x - shift) ** 2, shift=k), path),
+    ],
+)
+def test_a_finished_run_does_not_answer_for_another_objective(run, path):
+    assert_same_run(run(1, path), run(1, path))
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="its fun "):
+        run(5, path)
+    assert path.read_bytes() == before
+
+
+def test_other_changes_only_warn(path):
+    SPSA(shifted, args=(1, "old/data.csv"), checkpoint=path)
+    with pytest.warns(OptimizeWarning, match="other args"):
+        assert SPSA(shifted, args=(1.0, "new/data.csv"), checkpoint=path).success
+    path.unlink()
+    with pytest.raises(ZeroDivisionError):
+        SPSA(lambda x, rng: 1 / 0, checkpoint=path)
+    with pytest.warns(OptimizeWarning, match="another lambda"):
+        assert_same_run(SPSA(lambda x, rng: bowl(x, rng), checkpoint=path), SPSA())
+
+
+def test_fun_may_write_to_its_args(path):
+    def logging(x, log, rng):
+        log.append(x[0])
+        return bowl(x, rng)
+
+    log = []
+    for own in log, log, []:
+        assert SPSA(logging, args=(own,), checkpoint=path, maxfev=30).success
+
+
+SECOND = "import stochopt, sys; stochopt.Optimizer([0, 0.5], rng=0, checkpoint=sys.argv[1])"
+
+
+def test_a_second_live_run_is_refused(path):
+    def fun(x, rng):
+        with pytest.raises(ValueError, match="in use"):
+            SPSA(checkpoint=path)
+        other = subprocess.run([sys.executable, "-c", SECOND, path], capture_output=True)
+        raise KeyError(other.stderr)
+
+    idle = SPSA.optimizer(checkpoint=path)
+    with pytest.raises(KeyError, match="in use"):
+        SPSA(fun, checkpoint=path)
+    assert finish(idle, bowl).success
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs modes")
+def test_a_file_keeps_its_mode(path):
+    SPSA(checkpoint=path, maxfev=30)
+    path.chmod(0o600)
+    SPSA(checkpoint=path, maxfev=60)
+    assert path.stat().st_mode & 0o777 == 0o600

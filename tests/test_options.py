@@ -46,6 +46,15 @@ BAD = {
     ],
     "workers": [0, -2, 1.5],
     "checkpoint": [3],
+    "timeout": [0, "long"],
+    "warm_start": [
+        [1.0],
+        {"x": [[0, 0]]},
+        {"x": [[0, 0, 0]], "fun": [1]},
+        {"x": [[0, 0]], "fun": [1, 2]},
+        {"x": [[0, 0]], "fun": ["one"]},
+        {"x": [[0, np.nan]], "fun": [1]},
+    ],
     "on_error": ["ignore"],
     "x0": [[], [[1, 2], [3]], [np.nan, 0], "one", [1j, 0], None],
 }
@@ -76,6 +85,7 @@ def test_bad_truncation():
         ("spsa", {"a": lambda k: 0.1, "alpha": 1}, "alpha is not used"),
         ("spsa", {"a": 0.1, "c": 0.1, "x_scale": 2}, "x_scale is not used"),
         ("spsa", {"a": 0.1, "tol": 0.1}, "tol is not used"),
+        ("spsa", {"a": 1, "warm_start": {"x": [], "fun": []}}, "warm_start is not used"),
         ("spsa", {"method": "Nelder-Mead"}, "Nelder-Mead"),
         ("spsa", {"rule": "adaptive", "a": 1}, "a is not used"),
         ("spsa", {"jac": slope}, "jac is not used"),

@@ -98,7 +98,7 @@ def test_seeds_never_repeat_without_crn():
     seen = []
     minimize_spsa(lambda x, seed=None: seen.append(seed) or 0, [0], maxiter=5000, **STILL)
     assert len(set(seen)) == 10_000
-    assert all(type(seed) is int and 0 <= seed < 2**32 for seed in seen)
+    assert all(type(seed) is int and 0 <= seed < 2**31 for seed in seen)
 
 
 def test_the_users_own_seed_is_left_alone():

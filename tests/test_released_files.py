@@ -64,3 +64,18 @@ def test_a_run_that_was_saved_halfway_goes_on(stored, tmp_path):
     result = finish(optimizer, slope if scalars["problem.measure"] == "residual" else bowl)
     assert result.success
     assert np.mean((result.x - 1) ** 2) < 0.01  # from 1
+
+
+def test_old_measurements_carry_over(tmp_path):
+    result = Optimizer.load(unpacked("fitted-spsa-box", tmp_path)[0]).result()
+    x, fun = result.measurements["x"], result.measurements["fun"]
+    assert len(x) == result.nfev
+    assert_allclose(fun, ((x - 1) ** 2).sum(1), atol=0.05)  # five times the noise
+
+
+def test_a_migrated_batch_survives_another_save(tmp_path):
+    path, facts = unpacked("textbook-fdsa-whole", tmp_path)
+    Optimizer.load(path).save(path)
+    batch = Optimizer.load(path).ask()
+    assert_array_equal(batch.points, facts["points"])
+    assert_array_equal(batch.seeds, facts["seeds"])

@@ -3,18 +3,24 @@
 import multiprocessing
 import os
 import random
+import subprocess
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
-from scipy.optimize import OptimizeWarning
+from scipy.optimize import OptimizeWarning, minimize_scalar
 from sklearn.model_selection import GridSearchCV
 
 import stochopt
+from stochopt._evaluation import processes
 
 from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver
+from .test_docs import ROOT
 
 FEW = [
     Solver("spsa", crn=True, maxfev=60),
@@ -152,3 +158,99 @@ def test_the_bar_shows_on_request_only(solver, capsys):
     assert f"{quiet.nfev}/{quiet.nfev}" in last
     assert ("residual=" if solver.method == "robbins_monro" else "fun=") in last
     assert solver(disp=True, maxfev=None, maxiter=3).nit == 3
+
+
+def test_results_are_matched_by_id():
+    def backwards(function, tasks):
+        return map(function, tasks[::-1])
+
+    assert_same_run(FEW[0](workers=backwards), FEW[0]())
+    with pytest.raises(RuntimeError, match="no result for 1 of"):
+        FEW[0](workers=lambda function, tasks: map(function, tasks[1:]))
+
+
+def test_the_manuals_loop_on_a_cluster(client):
+    page = (ROOT / "docs" / "long-runs.md").read_text(encoding="utf-8")
+    scope = {"client": client, "stochopt": stochopt, "np": np, "cost": lambda x, rng: bowl(x, rng)}
+    exec(
+        next(block for block in page.split("```py\n") if "as_completed()" in block).split("```")[0],
+        scope,
+    )
+    result = scope["optimizer"].result()
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=0.02)
+
+
+def test_dask_runs_a_mended_function_anew(client, tmp_path):
+    def fun(x, rng):
+        return bowl(x, rng) + float((tmp_path / "data").read_text())
+
+    with pytest.raises(FileNotFoundError) as kept:  # as a notebook keeps it, with its futures
+        FEW[0](fun, workers=client.map)
+    (tmp_path / "data").write_text("0")
+    assert_same_run(FEW[0](fun, workers=client.map), FEW[0]())
+    assert kept.traceback
+
+
+def test_crashes_and_hangs_are_failed_calls_of_their_own(tmp_path):
+    solver = Solver("spsa", maxfev=60, history=True)
+    crash, hang = solver().measurements["seed"][[3, 20]]
+
+    def fun(x, seed):
+        (tmp_path / str(os.getpid())).touch()
+        if seed == crash:
+            os._exit(1)
+        time.sleep(1000 * (seed == hang))
+        return bowl(x, np.random.default_rng(seed))
+
+    def marked(x, seed):
+        return np.nan if seed in (crash, hang) else bowl(x, np.random.default_rng(seed))
+
+    options = {"workers": 2, "timeout": 1, "checkpoint": tmp_path / "run"}
+    with pytest.raises(RuntimeError, match=rf"died in the call at x=\[.*seed {crash}"):
+        solver(fun, **options)
+    result = solver(fun, on_error="skip", **options)
+    assert result.nfail == 2
+    assert_same_run(result, solver(marked))
+    assert not any(psutil.pid_exists(int(own.name)) for own in tmp_path.glob("[0-9]*"))
+
+
+def test_a_timeout_needs_processes_of_our_own():
+    with pytest.raises(ValueError, match="timeout cannot"):
+        FEW[0](timeout=1, workers=map)
+
+
+IN_WORKERS = """
+import stochopt, threadpoolctl
+
+def fun(x, rng):
+    print(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+    return x @ x
+
+stochopt.minimize_spsa(fun, [1, 1], maxfev=60, workers=2)
+"""
+
+
+def test_workers_print_all_and_share_the_cores():
+    unset = ("PYTHONUNBUFFERED", *processes.THREAD_LIMITS)
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    lines = subprocess.check_output([sys.executable, "-c", IN_WORKERS], env=environment).split()
+    assert len(lines) == 60
+    assert max(map(int, lines)) <= max(1, joblib.cpu_count() // 2)
+
+
+def parabola(x, rng):
+    return (x - 1) ** 2 + 0.01 * rng.normal()
+
+
+def nested_run():
+    with pytest.warns(OptimizeWarning, match="daemon"):
+        return FEW[0](workers=2)
+
+
+def test_with_a_pool_and_inside_one():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert_same_run(pool.apply(nested_run), FEW[0]())
+        options = {"maxfev": 60, "workers": pool.map, "rng": 0}
+        result = minimize_scalar(parabola, method=stochopt.spsa, options=options)
+    assert result.x == pytest.approx(1, abs=0.05)

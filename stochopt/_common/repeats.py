@@ -12,6 +12,11 @@ def repeat_points(points: Array, paired: int, times: int) -> Array:
     return np.concatenate([points[:paired]] * times + [points[paired:]] * times)
 
 
+def measurement_of_each(calls: int, paired: int, times: int) -> Array:
+    """For each of the repeated points, the index of the point that it repeats."""
+    return repeat_points(np.arange(calls // times), paired, times)
+
+
 def average_repeats(values: Array, paired: int, times: int, shared: bool) -> Array:
     """One measurement for each point that `repeat_points` was given."""
     pairs, singles = values[: paired * times].copy(), values[paired * times :]

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+
+class Slot(NamedTuple):
+    name: str  # dotted, from the outermost part
+    owner: Stateful
+    attribute: str
+    stable: bool
 
 
 class Stateful:
-    """A part whose `saved` attributes are numbers, strings, arrays, other parts, or None.
+    """A part whose state is numbers, strings, arrays, other parts, or None.
 
-    All else on the part must follow from the options. The names are those of the checkpoint
-    file, so changing one needs a new format version.
+    All else on the part must follow from the options. The `saved` names are those of the checkpoint
+    format, so changing one needs a new version. The `cached` ones need only a new cache revision.
     """
 
-    saved: ClassVar[tuple[str, ...]] = ()
-    growing: ClassVar[tuple[str, ...]] = ()  # those of them whose shape may change
+    saved: tuple[str, ...] = ()
+    cached: ClassVar[tuple[str, ...]] = ()
+    growing: tuple[str, ...] = ()  # those of either kind whose shape may change
 
-    def slots(self, prefix: str = "") -> Iterator[tuple[str, Stateful, str]]:
-        """The dotted name, the owner and the attribute of every saved value."""
-        for name in self.saved:
+    def slots(self, prefix: str = "", stable: bool = True) -> Iterator[Slot]:
+        for name in (*self.saved, *self.cached):
             value: Any = getattr(self, name)
             if isinstance(value, Stateful):
-                yield from value.slots(f"{prefix}{name}.")
+                yield from value.slots(f"{prefix}{name}.", stable and name in self.saved)
             elif value is not None:
-                yield prefix + name, self, name
+                yield Slot(prefix + name, self, name, stable and name in self.saved)

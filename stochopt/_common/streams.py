@@ -9,7 +9,7 @@ import numpy as np
 
 from .checks import complaint
 
-_WORD = 2**32 - 1
+_WORD = 2**31 - 1  # a seed must fit the signed integers of C, Java and R
 
 
 class Stream(IntEnum):
@@ -43,13 +43,13 @@ def child_seed(seed: int, *address: int) -> int:
     return int(generator(seed, *address).integers(2**63))
 
 
-def call_seed(seed: int, position: int) -> int:
-    """The seed of one call. It permutes the 32-bit numbers, so no two positions share one."""
-    return _scramble(_scramble((position + seed) & _WORD) ^ (seed >> 32))
+def call_seed(seed: int, position: Any) -> Any:
+    """The seed of each call. It permutes the 31-bit numbers, so no two positions share one."""
+    return _scramble(_scramble((position + (seed & _WORD)) & _WORD) ^ (seed >> 32 & _WORD))
 
 
 def _scramble(word: int) -> int:
-    """The invertible finalizer of Appleby's MurmurHash3."""
+    """The finalizer of Appleby's MurmurHash3, which stays invertible on fewer bits."""
     word = (word ^ word >> 16) * 0x85EBCA6B & _WORD
     word = (word ^ word >> 13) * 0xC2B2AE35 & _WORD
     return word ^ word >> 16

@@ -4,8 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common.arrays import Array
 from .._common.streams import call_seed
+
+# What a round is for. A spare one was overtaken by the end of its phase, and is only counted.
+SEARCH, FINAL, SPARE = range(3)
+# How far a call has come. A closed one was used, or dropped before anyone saw it.
+WAITING, HANDED_OUT, TOLD, CLOSED = range(4)
 
 
 @dataclass(slots=True)
@@ -13,14 +20,46 @@ class Calls:
     """Points with shape (calls, *runs, variables), in the order in which to measure them."""
 
     points: Array
-    start: int  # the position of the first call in the run
-    shared: int  # so many of the first calls are pairs that share their random numbers
-    seed: int
-    final: bool = False
+    start: int  # the id of the first call; the others follow
+    seed: int  # of the run
+    paired: int = 0  # so many of the first measurements are pairs of probes
+    times: int = 1  # calls for each measurement, as `repeat_points` lays them out
+    crn: bool = False  # whether the two calls of such a pair share their random numbers
+    purpose: int = SEARCH
     error: str = ""  # set by the evaluator: the last exception that it skipped
+    ledger: Ledger | None = None  # a round that is told whole never needs one
+
+    @property
+    def shared(self) -> int:
+        return self.paired * self.times if self.crn else 0
 
     def seed_of(self, index: int) -> int:
+        if self.ledger:
+            return int(self.ledger.seeds[index])
         return self.unshared_seed_of(index - index % 2 if index < self.shared else index)
 
     def unshared_seed_of(self, index: int) -> int:
         return call_seed(self.seed, self.start + index)
+
+    def seeds(self) -> Array:
+        if self.ledger:
+            return self.ledger.seeds
+        index = np.arange(len(self.points), dtype=np.int64)
+        return call_seed(self.seed, self.start + index - index % 2 * (index < self.shared))
+
+    def itemized(self, outputs: int) -> Ledger:
+        if self.ledger is None:
+            count = len(self.points)
+            self.ledger = Ledger(
+                self.seeds(), np.full(count, WAITING), np.full((count, outputs), np.nan)
+            )
+        return self.ledger
+
+
+@dataclass(slots=True)
+class Ledger:
+    """A row for each call of a round."""
+
+    seeds: Array
+    stage: Array
+    values: Array  # with the user's sign

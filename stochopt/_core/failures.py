@@ -11,6 +11,11 @@ HOPELESS_START = 12  # calls, all of which failed
 WINDOW, HOPELESS_SHARE = 50, 0.9
 
 
+def failed(values: Array) -> Array:
+    """Which calls gave anything but finite numbers. The last axis holds their outputs."""
+    return ~np.all(np.abs(values) < HUGE, axis=-1)
+
+
 class Failures(Stateful):
     saved = ("count", "hopeless", "window_start", "count_before", "last_error")
 
@@ -18,18 +23,18 @@ class Failures(Stateful):
         self.count, self.hopeless = np.zeros(runs, int), np.zeros(runs, bool)
         self.window_start, self.count_before = 0, self.count
         self.last_error = ""
+        self.any_hopeless = False  # far cheaper to ask at every step than the array
 
-    def screen(self, values: Array, nfev: int, error: str) -> Array:
-        """Count the failures in a batch that ends at call `nfev`, and turn them into NaN."""
-        failed: Array = ~np.all(np.abs(values) < HUGE, axis=-1)
-        self.count = np.asarray(self.count + failed.sum(0))
+    def count_in(self, values: Array, nfev: int, error: str) -> None:
+        """Take a batch that ends at call `nfev`."""
+        self.count = np.asarray(self.count + failed(values).sum(0))
         self.last_error = error or self.last_error
         hopeless = (self.count == nfev) & (nfev >= HOPELESS_START)
         if (calls := nfev - self.window_start) >= WINDOW:
             hopeless |= self.count - self.count_before > HOPELESS_SHARE * calls
             self.window_start, self.count_before = nfev, self.count
         self.hopeless = np.asarray(self.hopeless | hopeless)
-        return np.where(failed[..., None], np.nan, values)
+        self.any_hopeless = bool(self.hopeless.any())
 
     def give_another_chance(self, nfev: int) -> None:
         """The cause may have been mended since the run gave up."""

@@ -12,15 +12,16 @@ from scipy.optimize import OptimizeResult
 from .._common.arrays import BLOCK, HUGE, Array, finite_mean, norm
 from .._common.checks import warn_unused
 from .._common.moments import Moments
-from .._common.repeats import average_repeats, repeat_points
+from .._common.repeats import repeat_points
 from .._common.state import Stateful
+from .._common.table import Table
 from .._options.settings import Settings
 from .._rules.choose import make_rule
-from .batch import Calls
+from .batch import FINAL, HANDED_OUT, SEARCH, TOLD, WAITING, Calls
 from .budget import plan_budget
 from .callback import wrap_callback
-from .failures import Failures
-from .history import History
+from .failures import Failures, failed
+from .record import Delivery, Record, gather
 from .status import Status
 from .trend import Trend
 
@@ -35,8 +36,18 @@ class Run(Stateful):
     """The search, followed by the fresh calls at its answer. `runs` is the lockstep shape."""
 
     saved = (
-        *("nfev", "search_calls", "searching", "done", "status", "final_taken"),
-        *("rule", "region", "failures", "first", "trend", "final", "history"),
+        *("nfev", "search_calls", "searching", "done", "status", "final_taken", "x", "x_stderr"),
+        *(
+            "rule",
+            "region",
+            "failures",
+            "first",
+            "trend",
+            "final",
+            "history",
+            "record",
+            "warm_start",
+        ),
     )
 
     def __init__(self, settings: Settings, runs: tuple[int, ...] = ()) -> None:
@@ -49,17 +60,22 @@ class Run(Stateful):
             self.settings = replace(settings, tol=None)
         self.budget = plan_budget(settings, self.rule.needs() * settings.replications)
         self.nfev = self.search_calls = 0
+        self.record = Record(settings, runs)
         self.rule.plan(
             None if math.isinf(self.budget.search_calls) else self._room(), settings.maxiter
         )
         self.failures = Failures(runs)
         self.first = Moments((*runs, settings.outputs))
         self.trend = Trend(shape := self.region.start.shape)
-        self.history = History(shape, self.final_shape) if settings.history else None
+        path = {"x": np.empty((0, *shape)), "fun": np.empty((0, *self.final_shape))}
+        self.history = Table(None, **path, nfev=np.empty(0, int)) if settings.history else None
+        self.x, self.x_stderr = np.broadcast_to(
+            np.nan, (2, *shape)
+        )  # the answer, once the search is over
         self._callback = settings.callback and wrap_callback(settings.callback)
-        self._pending: Calls | None = None
         self.updating = False  # while it is True, the state is not fit to be saved
         self.resumed_from = ""
+        self.warm_start = settings.warm_start.digest() if settings.warm_start else ""
         self._begin_search()
         if self._pinned:
             self._end_search(Status.BUDGET_SPENT)
@@ -72,102 +88,173 @@ class Run(Stateful):
         self.searching, self.done, self.status = True, False, int(Status.BUDGET_SPENT)
         self.final, self.final_taken = Moments(self.final_shape), 0
 
+    def _end_search(self, status: Status) -> None:
+        self.searching, self.status = False, int(status)
+        self.x, self.x_stderr = self.rule.answer(), self.rule.x_stderr()
+        self._retire_open_calls()
+
+    def _retire_open_calls(self) -> None:
+        self.record.retire()
+        self._update(self.record.take_ready(self.rule.waits))
+
     def resume(self, source: str) -> None:
         """Go on from restored state, under a budget that may be another."""
-        self.resumed_from = source
+        self.resumed_from, budget = source, self.budget
+        limit = budget.search_calls + (0 if self.searching else budget.final_calls)
+        if self.nfev + self.record.unused > limit or (self.searching and self._iterated()):
+            self._retire_open_calls()
         stopped_short = self.status in (Status.BUDGET_SPENT, Status.CALLBACK, Status.CALLS_FAILED)
-        if not self.searching and stopped_short and not self._spent():
+        if not self.searching and stopped_short and self._may_search():
+            self._retire_open_calls()
             self.failures.give_another_chance(self.nfev)
             self._begin_search()
-        left = self.budget.search_calls + self.budget.final_calls - self.nfev
-        final_calls = int(min(self.budget.final_calls, self.final_taken + max(left, 0)))
-        self.budget = replace(self.budget, final_calls=final_calls)
-        if self._spent() or not self.searching:
+        left = budget.search_calls + budget.final_calls - self.nfev
+        final_calls = int(min(budget.final_calls, self.final_taken + max(left, 0)))
+        self.budget = replace(budget, final_calls=final_calls)
+        if self.searching and self._spent():
             self._end_search(Status(self.status))
+        self._note_if_done()
+
+    def _iterated(self) -> bool:
+        return self.rule.nit >= self.budget.maxiter
+
+    def _may_search(self) -> bool:
+        return not (self._iterated() or self.rule.needs() > self._room() or self._pinned)
 
     def _spent(self) -> bool:
-        if self.rule.nit >= self.budget.maxiter or self.rule.needs() > self._room():
-            return True
-        return self._pinned
+        return self._iterated() or not (self._may_search() or self._awaits(SEARCH))
+
+    def _awaits(self, purpose: int) -> bool:
+        return any(calls.purpose == purpose for calls in self.record.rounds)
 
     def _room(self) -> int:
-        """The measurements that the search may still take."""
-        calls = self.budget.search_calls - self.nfev
+        """The measurements that the search may still ask for."""
+        calls = self.budget.search_calls - self.nfev - self.record.unused
         return sys.maxsize if calls == math.inf else int(calls) // self.settings.replications
 
-    @property
-    def asked(self) -> bool:
-        return self._pending is not None
-
     def ask(self) -> Calls:
-        if self._pending is None:
-            self._pending = self._search_calls() if self.searching else self._final_calls()
-        return self._pending
+        """The oldest round that lacks a value, or else a new one."""
+        for calls in self.record.rounds:
+            if calls.ledger is None or (calls.ledger.stage < TOLD).any():
+                return calls
+        return self._open_round()
+
+    def hand_out(self, count: int | None) -> dict[str, Array]:
+        """Up to `count` calls that nobody has yet. With None, all that lack a value."""
+        record = self.record
+        if count is None:
+            self.ask()
+        while count and record.count(WAITING) < count and self._may_open_another():
+            self._open_round()
+        chosen = record.select(WAITING) if count else record.select(WAITING, HANDED_OUT)
+        record.mark(chosen["id"][:count], HANDED_OUT)
+        return {name: column[:count] for name, column in chosen.items()}
+
+    def _may_open_another(self) -> bool:
+        if self.searching:
+            ahead = self.rule.nit + self.record.count(WAITING, HANDED_OUT) // self._last_size()
+            return (
+                self._may_search()
+                and ahead < self.budget.maxiter
+                and not (self.rule.waits and self._awaits(SEARCH))
+            )
+        return self._final_left() > 0 and all(c.purpose == FINAL for c in self.record.rounds)
+
+    def _last_size(self) -> int:
+        return len(self.record.rounds[-1].points) if self.record.rounds else 1
+
+    def _final_left(self) -> int:
+        return self.budget.final_calls - self.final_taken - self.record.unused
+
+    def _open_round(self) -> Calls:
+        self.updating = True
+        calls = self.record.open(self._search_calls() if self.searching else self._final_calls())
+        self.updating = False
+        return calls
 
     def _search_calls(self) -> Calls:
-        points, self._paired = self.rule.ask(self._room())
-        settings, times = self.settings, self.settings.replications
-        if times > 1:
-            points = repeat_points(points, self._paired, times)
-        return Calls(points, self.nfev, self._paired * times if settings.crn else 0, settings.seed)
+        points, paired = self.rule.ask(self._room())
+        settings = self.settings
+        if (times := settings.replications * self.rule.repeats) > 1:
+            points = repeat_points(points, paired, times)
+        return Calls(points, self.record.issued, settings.seed, paired, times, bool(settings.crn))
 
     def _final_calls(self) -> Calls:
-        x = self.rule.answer()
-        most = self.settings.batch_size or max(1, BLOCK // x.shape[-1])
-        count = min(most, self.budget.final_calls - self.final_taken)
-        return Calls(np.broadcast_to(x, (count, *x.shape)), self.nfev, 0, self.settings.seed, True)
+        most = self.settings.batch_size or max(1, BLOCK // self.x.shape[-1])
+        points = np.broadcast_to(self.x, (min(most, self._final_left()), *self.x.shape))
+        return Calls(points, self.record.issued, self.settings.seed, purpose=FINAL)
 
-    def tell(self, values: Array) -> None:
-        """Take the values of the calls last asked for, with shape (calls, *runs, outputs)."""
-        calls = self.ask()
-        self.updating, self._pending = True, None
-        stepped = self._update(calls, values)
+    def tell(self, values: Array, ids: Array | None = None) -> None:
+        """Take shape (calls, *runs, outputs): for these ids, or for the whole of the only round."""
+        self.updating = True
+        if ids is None:
+            stepped = self._update([(self.record.rounds.pop(), values, None)])
+        else:
+            self.record.mark(ids, TOLD, values)
+            stepped = self._update(self.record.take_ready(self.rule.waits))
         self.updating = False
         if stepped and self._callback and self._callback(self.progress()):
             self._end_search(Status.CALLBACK)
 
-    def _update(self, calls: Calls, values: Array) -> bool:
-        self.nfev += len(values)
-        if self.settings.maximize:
-            values = -values
-        clean = np.vdot(values, values) < HUGE * HUGE
-        if not clean:
-            values = self.failures.screen(values, self.nfev, calls.error)
+    def _update(self, deliveries: list[Delivery]) -> bool:
+        for_rule = []
+        for calls, values, rows in deliveries:
+            values = self._count(calls, values, rows)
+            if calls.purpose == SEARCH:
+                for_rule.append((calls, values, rows))
+            elif calls.purpose == FINAL:
+                self.final.add(values[..., : self.final_shape[-1]])
+                self.final_taken += len(values)
+        stepped = bool(for_rule) and self._advance(for_rule)
+        if for_rule and (status := self._reason_to_stop()) is not None:
+            self._end_search(status)
         if not self.searching:
-            self.final.add(values)
-            self.final_taken += len(values)
-            self.done = self.final_taken >= self.budget.final_calls
-            return False
-        stepped = self._advance(values)
-        if not clean and self.failures.hopeless.all():
-            self._end_search(Status.CALLS_FAILED)
-        elif self.rule.any_diverged and self.rule.diverged.all():
-            self._end_search(Status.DIVERGED)
-        elif self.rule.within_tol >= TOL_CHECKS:
-            self._end_search(Status.TOL_MET)
-        elif self._spent():
-            self._end_search(Status.BUDGET_SPENT)
+            self._note_if_done()
         return stepped
 
-    def _advance(self, values: Array) -> bool:
-        is_first = self.search_calls == 0
-        self.search_calls += len(values)
-        if (times := self.settings.replications) > 1:
-            values = average_repeats(values, self._paired, times, bool(self.settings.crn))
-        if is_first:
-            self.first.add(values)
-        stepped = self.rule.tell(values)
-        if stepped and self.rule.nit % self.trend.stride == 0:
-            self.trend.add(self.nfev, self.height(), self.rule.x)
+    def _note_if_done(self) -> None:
+        finished = self.status == Status.CALLS_FAILED or self._final_left() <= 0
+        self.done = not self.searching and not self.record.rounds and finished
+
+    def _count(self, calls: Calls, values: Array, rows: Array | None) -> Array:
+        """The values as the search needs them: to be lowered, and with NaN for a failure."""
+        self.record.keep(calls, values, rows)
+        own = values if rows is None else values[rows]
+        self.nfev += len(own)
+        self.search_calls += len(own) * (calls.purpose == SEARCH)
+        if not np.vdot(own, own) < HUGE * HUGE:
+            self.failures.count_in(own, self.nfev, calls.error)
+            values = np.where(failed(values)[..., None], np.nan, values)
+        return -values if self.settings.maximize else values
+
+    def _advance(self, deliveries: list[Delivery]) -> bool:
+        rule, budget = self.rule, self.budget
+        last = not rule.waits and (rule.nit + 1 >= budget.maxiter or self._spent())
+        measured = gather(deliveries, last)
+        if rule.nit == 0 and not self.first.count.any():
+            self.first.add(measured.values)
+        stepped = rule.tell(measured)
+        if stepped and rule.nit % self.trend.stride == 0:
+            self.trend.add(self.nfev, self.height(), rule.x)
         if stepped and self.history:
-            self.history.add(
-                self.region.settle(self.rule.x), self.settings.sign * self.level(), self.nfev
-            )
+            x, fun = self.region.settle(rule.x), self.settings.sign * self.level()
+            self.history.add(x=x[None], fun=fun[None], nfev=[self.nfev])
         return stepped
 
-    def _end_search(self, status: Status) -> None:
-        self.searching, self.status = False, int(status)
-        self.done = status == Status.CALLS_FAILED or self.final_taken >= self.budget.final_calls
+    def _reason_to_stop(self) -> Status | None:
+        if self.failures.any_hopeless and self.failures.hopeless.all():
+            return Status.CALLS_FAILED
+        if self.rule.any_diverged and self.rule.diverged.all():
+            return Status.DIVERGED
+        if self.rule.within_tol >= TOL_CHECKS:
+            return Status.TOL_MET
+        return Status.BUDGET_SPENT if self._spent() else None
+
+    def answer(self) -> tuple[Array, Array]:
+        """x and its standard error."""
+        if self.searching:
+            return self.rule.answer(), self.rule.x_stderr()
+        return self.x, self.x_stderr
 
     def level(self) -> Array:
         """The objective at the iterate, as far as the search's own calls tell."""
@@ -177,7 +264,7 @@ class Run(Stateful):
 
     def height(self) -> Array:
         """What the search is lowering: the loss near the iterate, or the residual's length."""
-        near = finite_mean(self.rule.recent())
+        near = finite_mean(self.rule.latest)
         return (near if self.settings.measure == "value" else norm(near))[..., 0]
 
     def for_user(self, value: Array) -> float | Array:

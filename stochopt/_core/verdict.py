@@ -29,7 +29,7 @@ def _clearly_worse(run: Run) -> Array:
     """Compare the end with the first batch, which lay at or around the start."""
     measure, first = run.settings.measure, run.first
     fresh = run.final_taken > 1 and measure != "gradient"
-    last = run.final if fresh else Moments.of(run.rule.recent())
+    last = run.final if fresh else Moments.of(run.rule.latest)
     before, after = (m.mean if measure == "value" else norm(m.mean) for m in (first, last))
     size = norm(first.mean) + norm(np.sqrt(first.squares))
     exploded = (after - before > EXPLOSION * size) & (size > 0)

@@ -4,22 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
+import numpy as np
+
+from .._common.arrays import Array
+from .._core.batch import TOLD, Calls
 from .._core.run import Run
 from .evaluator import Evaluator
 
+Watcher = Callable[[float], None]  # called as values come in, with the seconds that they took
+
 
 def drive(
-    run: Run,
-    evaluator: Evaluator,
-    watchers: Sequence[Callable[[], None]] = (),
-    until: float = math.inf,
+    run: Run, evaluator: Evaluator, watchers: Sequence[Watcher] = (), until: float = math.inf
 ) -> None:
-    """Go on to the end, or stop before the batch that would pass `until` calls."""
+    """Go on to the end, or stop before the round that would pass `until` calls."""
     while not run.done:
         calls = run.ask()
         if run.nfev + len(calls.points) > until:
             return
-        run.tell(evaluator.measure(calls))
-        for watcher in watchers:
-            watcher()
+        if watchers or calls.ledger:
+            rows = np.flatnonzero(calls.itemized(run.record.outputs).stage < TOLD)
+            evaluator.stream(calls, rows, partial(_report, run, calls, watchers))
+        else:
+            run.tell(evaluator.measure(calls))
+
+
+def _report(
+    run: Run, calls: Calls, watchers: Sequence[Watcher], rows: Array, values: Array, seconds: float
+) -> None:
+    run.tell(values, calls.start + rows)
+    for watcher in watchers:
+        watcher(seconds)

@@ -1,17 +1,24 @@
-"""Measuring a batch of calls."""
+"""Measuring the calls of a round."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable, Iterator
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
-from .._core.batch import Calls
+from .._core.batch import FINAL, Calls
 from .._options.settings import Settings
 from .objective import Objective, Skipped
 from .randomness import globals_restored
-from .workers import Map
+from .tasks import Lost, Reply, Task
+from .workers import Spread, in_turn
+
+# Takes the rows of the calls that have just ended, their values, and the seconds that they took.
+Report = Callable[[Array, Array, float], None]
 
 
 class Evaluator:
@@ -22,48 +29,80 @@ class Evaluator:
         settings: Settings,
         search: Objective,
         final: Objective | None = None,
-        workers: Map | None = None,
+        workers: Spread | None = None,
     ) -> None:
-        self._search, self._final = search, final or search
-        plain = partial(self._spread, workers) if workers else self._one_by_one
-        self._measure = self._vectorized if settings.vectorized else plain
+        self._settings, self._search, self._final = settings, search, final or search
+        self._spread = workers or in_turn
         self._borrows_globals = settings.crn == "global"
+        self._plain = not (workers or settings.vectorized or self._borrows_globals)
 
     def measure(self, calls: Calls) -> Array:
         """Values with shape (calls, *runs, outputs)."""
-        objective = self._final if calls.final else self._search
-        if not self._borrows_globals:
-            return self._measure(objective, calls)
-        with globals_restored():
-            return self._measure(objective, calls)
-
-    def _one_by_one(self, objective: Objective, calls: Calls) -> Array:
-        points, seeded = calls.points, objective.takes_seed
-        values = np.empty((len(points), objective.outputs))
+        objective, points = self._final if calls.purpose == FINAL else self._search, calls.points
+        values = np.empty((*points.shape[:-1], objective.outputs))
+        if not self._plain:
+            self.stream(
+                calls, np.arange(len(points)), lambda rows, own, _: values.__setitem__(rows, own)
+            )
+            return values
+        seeded = objective.takes_seed  # this loop spares a cheap function the cost of tasks
         for index in range(len(points)):
             values[index] = value = objective(points[index], calls.seed_of(index) if seeded else 0)
             if type(value) is Skipped:
                 calls.error = value.error
         return values
 
-    def _spread(self, workers: Map, objective: Objective, calls: Calls) -> Array:
-        tasks = [
-            (calls.unshared_seed_of(index), np.array(point), calls.seed_of(index))
-            for index, point in enumerate(calls.points)
-        ]
-        values = list(workers(objective, tasks))
-        calls.error = next((value.error for value in values[::-1] if type(value) is Skipped), "")
-        return np.array([np.broadcast_to(value, objective.outputs) for value in values], float)
+    def stream(self, calls: Calls, rows: Array, report: Report) -> None:
+        """Measure these calls of the round, and report each as soon as it has ended."""
+        objective = self._final if calls.purpose == FINAL else self._search
+        groups = self._groups(calls, rows)
+        tasks = [self._task(calls, own) for own in groups.values()]
+        for replies in self._replies(objective, tasks):
+            good = [reply for reply in replies if not self._is_fatal(reply)]
+            if good:
+                values = [
+                    self._values(calls, groups[r.id], r.value, objective.outputs) for r in good
+                ]
+                done = np.concatenate([groups[reply.id] for reply in good])
+                report(done, np.concatenate(values), sum(reply.seconds for reply in good))
+            for reply in filter(self._is_fatal, replies):
+                raise reply.error or self._death(calls, groups[reply.id])
 
-    def _vectorized(self, objective: Objective, calls: Calls) -> Array:
-        """Plus and minus probes that share random numbers go in two calls with one seed."""
-        values, shared = np.empty((*calls.points.shape[:-1], objective.outputs)), calls.shared
-        for rows in (slice(0, shared, 2), slice(1, shared, 2), slice(shared, len(values))):
-            if rows.start < rows.stop:
-                points = calls.points[rows].reshape(-1, calls.points.shape[-1])
-                found = objective(points, calls.seed_of(rows.start))
-                if type(found) is Skipped:
-                    values[rows], calls.error = np.nan, found.error
-                else:
-                    values[rows] = found.reshape(values[rows].shape)
-        return values
+    def _groups(self, calls: Calls, rows: Array) -> dict[int, Array]:
+        """The rows of each task. Vectorized probes that share random numbers go in two."""
+        if self._settings.vectorized:
+            side = np.where(rows < calls.shared, rows % 2, 2)
+            return {int(own[0]): own for own in (rows[side == k] for k in range(3)) if own.size}
+        return dict(zip(rows.tolist(), rows[:, None], strict=True))
+
+    def _task(self, calls: Calls, rows: Array) -> Task:
+        first, points = int(rows[0]), calls.points[rows]
+        x = points.reshape(-1, points.shape[-1]) if self._settings.vectorized else points[0]
+        return Task(first, calls.unshared_seed_of(first), (x, calls.seed_of(first)))
+
+    def _replies(self, objective: Objective, tasks: list[Task]) -> Iterator[list[Reply]]:
+        stream = self._spread(objective, tasks)
+        while True:  # between two calls the callback may run, and must meet the user's own state
+            with globals_restored() if self._borrows_globals else nullcontext():
+                replies = next(stream, None)
+            if replies is None:
+                return
+            yield replies
+
+    def _is_fatal(self, reply: Reply) -> bool:
+        died = isinstance(reply.value, Lost) and not reply.value.timed_out
+        return bool(reply.error) or (died and self._settings.on_error != "skip")
+
+    def _values(self, calls: Calls, rows: Array, value: Any, outputs: int) -> Array:
+        shape = (len(rows), *calls.points.shape[1:-1], outputs)
+        if isinstance(value, Lost | Skipped):
+            calls.error = value.error if isinstance(value, Skipped) else f"none, but {value.reason}"
+            value = np.nan
+        return np.reshape(value, shape) if np.ndim(value) else np.full(shape, value, float)
+
+    def _death(self, calls: Calls, rows: Array) -> BrokenProcessPool:
+        x = self._settings.layout.unpack(calls.points[rows[0]])
+        return BrokenProcessPool(
+            f"A worker died in the call at x={x}, with seed {calls.seed_of(int(rows[0]))}. Pass"
+            ' on_error="skip" to count such a call as failed and go on.'
+        )

@@ -44,7 +44,7 @@ class Objective:
         paired: bool = True,
     ) -> None:
         self.fun, self.name, self.outputs = checks.function(name, fun), name, outputs
-        self._args = args if isinstance(args, tuple) else (args,)
+        self.args = args if isinstance(args, tuple) else (args,)
         self._part, self._seeds_globals = part, settings.crn == "global"
         self._tolerated: tuple[type[Exception], ...] = (
             (Exception,) if settings.on_error == "skip" else ()
@@ -53,7 +53,7 @@ class Objective:
         self._shaped = np.ndarray.copy if settings.layout.flat else settings.layout.unpack
         self._per_variable = settings.measure != "value" and outputs == settings.x0.size
         self._skips = settings.on_error == "skip"
-        self.parameter = random_parameter(fun, self._args, paired and settings.crn)
+        self.parameter = random_parameter(fun, self.args, paired and settings.crn)
         self.takes_seed = self._seeds_globals or self.parameter is not None
         if self._seeds_globals:
             require_main_thread()
@@ -66,7 +66,7 @@ class Objective:
         """`x` is one point, or a row for each. `fun` gets a copy, in its own form."""
         keywords = self._hand_over(seed) if self.takes_seed else {}
         try:
-            value = self.fun(self._shaped(x if self._rows else x.T), *self._args, **keywords)
+            value = self.fun(self._shaped(x if self._rows else x.T), *self.args, **keywords)
         except self._tolerated as error:
             return Skipped(repr(error))
         if isinstance(value, float) and self.outputs == x.ndim == 1 and self._part is None:

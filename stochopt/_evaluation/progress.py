@@ -25,8 +25,10 @@ class Progress:
         self._run, self._value = run, math.nan
         self._bar = make_bar(total=self._expected_calls(), initial=run.nfev, unit="call")
 
-    def update(self) -> None:
+    def update(self, seconds: float = 0) -> None:
         run = self._run
+        if run.nfev == self._bar.n:
+            return
         level, is_loss = run.height(), run.settings.measure == "value"
         if run.searching and np.isfinite(level):
             past = level if math.isnan(self._value) else self._value

@@ -89,10 +89,17 @@ workers : int or map-like callable
 batch_size : int, optional
     Calls in one round, to fill many workers; at most a million. The answer depends on it.
 on_error : {"raise", "skip"}
-    With "skip", an exception or a None from `fun` counts as a failed call, like a NaN.
+    With "skip", an exception or a None from `fun` counts as a failed call, like a NaN, and so
+    does the death of a worker.
+timeout : float, optional
+    Seconds for one call, which then runs in a worker process. One that takes longer is ended
+    and counts as failed.
+warm_start : mapping, optional
+    Earlier measurements for the adaptive rule, at no cost to the budget: ``x`` and ``fun`` with
+    a row a call, as in ``result.measurements``. They may lie outside the bounds.
 history : bool
-    Record ``x``, ``fun`` and ``nfev`` at each iteration, at no extra calls. A row of
-    ``x`` is flat.
+    Give the result a ``history``, with ``x``, ``fun`` and ``nfev`` at each iteration, and
+    ``measurements``, with ``x``, ``fun`` and ``seed`` of each call. A row of ``x`` is flat.
 disp : bool
     Show a progress bar.
 checkpoint : path-like, optional
@@ -105,7 +112,8 @@ OptimizeResult
     ``success``, ``message`` and ``status`` (0 budget spent, 1 `tol` met, 2 diverged or worse
     than the start, 3 too many failed calls, 99 stopped by the callback); ``nit``, ``nfev``,
     ``nfail`` and ``rule``; ``maxcv``, the largest violation of a constraint; for the textbook
-    rule ``gains``, ready for ``**result.gains``; and ``history`` on request."""
+    rule ``gains``, ready for ``**result.gains``; and with `history`, ``history``
+    and ``measurements``."""
 
 
 def with_options(function: F) -> F:

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import os
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._common import checks
 from .._common.arrays import Array
+from .._core.batch import HANDED_OUT
 from .._core.result import results
 from .._core.run import Run
 from .._evaluation.progress import Progress
 from .._options.parse import parse_settings
 from .._options.settings import DEFAULTS
 from .._storage.checkpoint import Checkpoint, open_run
+from .._storage.lock import locked
 from .._storage.problem import BUDGET, callables_of, options_of, start_of
 from .._storage.snapshot import Snapshot, save
+from .told import parse_ids, parse_values
 
-FOR_CALLING = ("workers", "vectorized", "on_error")
+FOR_CALLING = ("workers", "vectorized", "on_error", "timeout")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +39,13 @@ class Batch:
         Where to measure: each item has the form of ``x0``.
     seeds : ndarray
         A seed below 2**31 for each point. With ``crn=True`` the two of a pair are equal.
+    ids : ndarray
+        A number for each point, by which `Optimizer.tell` takes its value.
     """
 
     points: Any
     seeds: Array
+    ids: Array
 
     def __len__(self) -> int:
         return len(self.points)
@@ -57,8 +65,8 @@ class Optimizer:
         With the last, each measurement is a row of residuals.
     **options
         Those of `minimize_spsa`, with ``bounds``, ``constraints``, ``tol`` and ``callback``,
-        but for the three about calling: ``workers``, ``vectorized`` and ``on_error``. A
-        ``checkpoint`` is written at every `tell`.
+        but for those about calling: ``workers``, ``vectorized``, ``on_error`` and ``timeout``. A
+        ``checkpoint`` is written at every `ask` and `tell`.
 
     Examples
     --------
@@ -80,7 +88,8 @@ class Optimizer:
     def _start(self, run: Run) -> None:
         path = run.settings.checkpoint
         self._run = run
-        self._checkpoint = Checkpoint(run, path) if path and not run.done else None
+        with locked(path) if path else nullcontext():
+            self._checkpoint = Checkpoint(run, path) if path and not run.done else None
         self._progress = Progress(run) if run.settings.disp and not run.done else None
 
     @property
@@ -88,34 +97,56 @@ class Optimizer:
         """Whether the run is over, final calls and all."""
         return self._run.done
 
-    def ask(self) -> Batch:
-        """The next points to measure. Until `tell`, it gives the same batch again."""
+    def ask(self, count: int | None = None) -> Batch:
+        """The next points to measure.
+
+        Parameters
+        ----------
+        count : int, optional
+            Hand out up to so many new points, whatever is still out. There are fewer, or none,
+            when the run must wait for values. With no count it gives all the points that await a
+            value, again and again, or else the next round.
+        """
+        count = None if count is None else checks.count("count", count, 0)
         if self.done:
             raise RuntimeError("The run is done, so there is nothing to ask. Call result().")
-        calls = self._run.ask()
-        seeds = [calls.seed_of(index) for index in range(len(calls.points))]
-        return Batch(self._run.settings.layout.unpack_rows(calls.points), np.array(seeds, np.int64))
+        with self._saving():
+            calls = self._run.hand_out(count)
+        return Batch(self._run.settings.layout.unpack_rows(calls["x"]), calls["seed"], calls["id"])
 
-    def tell(self, values: Any) -> None:
-        """Take a value for each point of the batch, in order. NaN marks a failed measurement."""
-        if not self._run.asked:
+    def tell(self, values: Any, ids: ArrayLike | None = None) -> None:
+        """Take measured values. A mistake in them raises an error and changes nothing.
+
+        Parameters
+        ----------
+        values : array_like
+            One for each point. NaN marks a failed measurement, or one that will never come.
+        ids : array_like of int, optional
+            Any of the points that await a value, in any order. By default all of them, in the
+            order in which they were handed out.
+        """
+        awaited = self._run.record.select(HANDED_OUT)["id"]
+        if ids is None and not awaited.size:
             raise RuntimeError("There is no batch to tell the values of. Call ask() first.")
-        count, outputs = len(self._run.ask().points), self._run.settings.outputs
-        each = "a number" if outputs == 1 else f"a row of {outputs} residuals"
-        allowed = f"{each} for each of the batch's {count} points (NaN for a failure)"
-        if self._run.settings.measure == "residual" and not self._run.settings.layout.flat:
-            values = [self._run.settings.layout.pack("values", row) for row in values]
-        array = checks.reals("values", values, allowed)
-        if array.shape != (count, outputs) and (outputs, array.shape) != (1, (count,)):
-            raise ValueError(checks.complaint("values", values, f"{allowed}, not {array.shape}"))
-        with self._checkpoint.guard() if self._checkpoint else nullcontext():
-            self._run.tell(np.ascontiguousarray(array.reshape(count, outputs)))
-            if self._checkpoint:  # always, as the program may end after any tell
-                self._checkpoint.update(at_once=True)
+        told = awaited if ids is None else parse_ids(ids, awaited)
+        lone = isinstance(ids, int | np.integer)
+        array = parse_values([values] if lone else values, told, self._run.settings)
+        with self._saving():
+            self._run.tell(array, told)
         if self._progress:
             self._progress.update()
             if self.done:
                 self._progress.close()
+
+    @contextmanager
+    def _saving(self) -> Iterator[None]:
+        """Always, as the program may end at any turn."""
+        if not self._checkpoint or not self._run.settings.checkpoint:
+            yield
+            return
+        with locked(self._run.settings.checkpoint), self._checkpoint.guard():
+            yield
+            self._checkpoint.update()
 
     def result(self) -> OptimizeResult:
         """The result, as `minimize_spsa` gives it. Before `done`, that of the run so far."""
@@ -123,7 +154,8 @@ class Optimizer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a file, atomically. That may be between `ask` and `tell`."""
-        save(self._run, checks.path("path", path))
+        with locked(target := checks.path("path", path)):
+            save(self._run, target)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **callables: Any) -> Optimizer:
@@ -149,15 +181,13 @@ class Optimizer:
         settings = parse_settings(
             problem["method"], start_of(problem), options_of(problem) | callables
         )
-        if snapshot.entries["asked"] and any(
+        run, optimizer = snapshot.resume(settings), cls.__new__(cls)
+        if run.record.count(HANDED_OUT) and any(
             getattr(settings, n) != problem.get(n) for n in BUDGET
         ):
             raise ValueError(
                 "The saved run awaits the values of a batch, which another budget might not ask"
                 " for. Load it as it is, tell them, save it, and then load it with the new budget."
             )
-        run, optimizer = snapshot.resume(settings), cls.__new__(cls)
-        if snapshot.entries["asked"] and not run.done:
-            run.ask()
         optimizer._start(run)
         return optimizer

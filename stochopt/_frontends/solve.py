@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -11,14 +11,17 @@ from scipy.optimize import OptimizeResult
 from .._common import checks
 from .._core.result import results
 from .._core.run import Run
-from .._evaluation.driver import drive
+from .._evaluation.driver import Watcher, drive
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.objective import Objective
 from .._evaluation.progress import Progress
 from .._evaluation.workers import open_workers, warn_of_copied_noise
 from .._options.parse import parse_settings
 from .._options.settings import Settings
-from .._storage.checkpoint import Checkpoint, open_run, qualified_name
+from .._storage.checkpoint import Checkpoint, open_run
+from .._storage.identity import identify
+from .._storage.lock import locked
+from .._storage.snapshot import ANY_FUN
 
 Function = Callable[..., Any]
 
@@ -59,23 +62,28 @@ def solve_by_gradient(
 
 def _complete(settings: Settings, search: Objective, final: Objective) -> Run:
     """Start or resume the run, and drive it to its end."""
-    name = qualified_name(search.fun)
-    run, workers = open_run(settings, name), None
-    watchers: list[Callable[[], None]] = []
-    if run.done:
-        return run
-    with ExitStack() as stack:
-        if settings.checkpoint:
-            checkpoint = Checkpoint(run, settings.checkpoint, name)
-            stack.enter_context(checkpoint.guard())
-            watchers.append(checkpoint.update)
-        if settings.workers != 1:
+    with (
+        locked(settings.checkpoint) if settings.checkpoint else nullcontext(),
+        ExitStack() as stack,
+    ):
+        fun = identify(search.fun, search.args) if settings.checkpoint else ANY_FUN
+        run, workers = open_run(settings, fun), None
+        watchers: list[Watcher] = []
+        if run.done:
+            return run
+        if settings.workers != 1 or settings.timeout:
             if not search.takes_seed:
                 warn_of_copied_noise(search.name)
-            workers = stack.enter_context(open_workers(settings.workers))
+            workers = stack.enter_context(open_workers(settings.workers, settings.timeout))
+        if settings.checkpoint:
+            checkpoint = Checkpoint(run, settings.checkpoint, fun)
+            stack.enter_context(checkpoint.guard())
+            watchers.append(checkpoint.update)
         if settings.disp:
             watchers.append(stack.enter_context(closing(Progress(run))).update)
         drive(run, Evaluator(settings, search, final, workers), watchers)
+        if settings.checkpoint:
+            checkpoint.note_changes(identify(search.fun, search.args))
     return run
 
 

@@ -17,6 +17,7 @@ from .._regions.constraints import parse_constraints
 from .._regions.lattice import parse_integrality
 from .._regions.schedules import Truncation, parse_schedule
 from .bounds import parse_bounds, tighten
+from .earlier import parse_warm_start
 from .layout import Layout, parse_start
 from .settings import DEFAULTS, METHODS, Measure, Settings
 
@@ -97,6 +98,7 @@ PARSERS: dict[str, Parser] = {
     "scaled": _scaled,
     "vectorized": _vectorized,
     "on_error": _plain(checks.choice, ("raise", "skip")),
+    "timeout": _plain(checks.positive, "a positive number of seconds"),
     "batch_size": _plain(checks.count),
     "callback": _plain(checks.function),
     "history": _plain(checks.flag),
@@ -104,7 +106,7 @@ PARSERS: dict[str, Parser] = {
     "disp": _plain(checks.flag),
     "checkpoint": _plain(checks.path),
 }
-KNOWN = (*PARSERS, "bounds", "constraints", "integrality")
+KNOWN = (*PARSERS, "bounds", "constraints", "integrality", "warm_start")
 
 
 def parse_settings(
@@ -120,6 +122,10 @@ def parse_settings(
         box = tighten(box, whole, layout)
     start = box.clip(start)
     given = _parse_options(_flattened(options, layout, box, start), start.size)
+    if (earlier := options.get("warm_start")) is not None:
+        outputs = 1 if measure == "value" else start.size
+        sign = -1 if given.get("maximize") and measure != "residual" else 1
+        given["warm_start"] = parse_warm_start(earlier, layout, outputs, sign)
     _resolve(given, method, measure)
     constraints = checks.listed(options.get("constraints"))
     _require_flat(layout, constraints, given)
@@ -176,6 +182,11 @@ def _resolve(given: dict[str, Any], method: str, measure: Measure) -> None:
         drop_unused(given, ["maximize"], "a root is neither a minimum nor a maximum")
     if given.get("vectorized"):
         drop_unused(given, ["workers"], "a vectorized fun takes the whole batch in one call")
+    if "timeout" in given and callable(given.get("workers")):
+        raise ValueError(
+            "timeout cannot end a call in a pool or cluster of yours. Give workers as a number,"
+            " or limit the time inside fun and return NaN."
+        )
     given.setdefault("rule", "textbook" if given.keys() & TEXTBOOK_ONLY else "adaptive")
     if given["rule"] == "adaptive":
         drop_unused(given, TEXTBOOK_ONLY, "it belongs to the textbook rule")
@@ -222,6 +233,7 @@ def drop_unused(given: dict[str, Any], names: Iterable[str], reason: str) -> Non
 
 
 def _drop_unused_by_textbook(method: str, given: dict[str, Any]) -> None:
+    drop_unused(given, ["warm_start"], "the textbook rule keeps no measurements")
     for gain, formula in (("a", ["A", "alpha"]), ("c", ["gamma"])):
         if callable(given.get(gain)):
             drop_unused(given, formula, f"the callable {gain} replaces the formula")

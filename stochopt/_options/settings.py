@@ -16,6 +16,7 @@ from .._regions.box import Box
 from .._regions.constraints import Constraints
 from .._regions.region import Region
 from .._regions.schedules import Radius, Truncation
+from .earlier import Earlier
 from .layout import Layout
 
 METHODS = ("spsa", "fdsa", "robbins_monro")
@@ -50,6 +51,8 @@ class Options:
     workers: int | Callable[..., Any] = 1
     batch_size: int | None = None
     on_error: str = "raise"
+    timeout: float | None = None
+    warm_start: Earlier | None = None
     history: bool = False
     disp: bool = False
     checkpoint: Path | None = None

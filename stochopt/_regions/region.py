@@ -35,9 +35,10 @@ class Region(Stateful):
         constraints: Constraints,
         whole: Array | None,
         schedule: Radius | Truncation | None,
+        lattice: type[Lattice] = Lattice,
     ) -> None:
         self.box, self.constrained = box, bool(constraints)
-        self.lattice = None if whole is None else Lattice(whole, box)
+        self.lattice = None if whole is None else lattice(whole, box)
         self._iterates = Feasible(box, constraints, scale)
         self._probes = Feasible(box, constraints.for_probes(), scale)
         self._confines_probes = bool(self._probes.constraints)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,6 +17,17 @@ from .._regions.region import Region
 # that alternate plus, minus.
 Probes = tuple[Array, int]
 
+
+class Measured(NamedTuple):
+    """Points as in `Probes`, and values with shape (measurements, *runs, outputs)."""
+
+    points: Array
+    values: Array  # NaN for a failure
+    paired: int
+    calls: Array | int  # averaged in each measurement of a pair
+    last: bool  # whether the search ends with these
+
+
 RUNAWAY = 1e15  # times the size of the start: float64 can no longer tell a probe from x
 
 
@@ -24,12 +35,17 @@ class Rule(Stateful, ABC):
     """A rule proposes measurements and moves `x`. One measurement may average several calls."""
 
     judges_accuracy = False
-    saved: ClassVar[tuple[str, ...]] = ("x", "nit", "diverged", "any_diverged", "within_tol")
+    waits = True  # for whole rounds, one at a time; else it takes any pairs that are complete
+    repeats = 1  # how many times over the last `ask` wants each measurement
+    saved: tuple[str, ...] = ("x", "nit", "diverged", "any_diverged", "within_tol", "latest")
+    growing: tuple[str, ...] = ("latest",)
 
     def __init__(self, settings: Settings, region: Region) -> None:
         self.settings, self.region = settings, region
         self.x = region.start
         self.nit = 0
+        # The last measurements at or around the iterate.
+        self.latest = np.full((1, *self.x.shape[:-1], settings.outputs), np.nan)
         self.diverged = np.zeros(self.x.shape[:-1], bool)
         self.any_diverged = False  # far cheaper to ask at every step than the array
         self.within_tol = 0  # checks in a row at which x was known to within `tol`
@@ -45,19 +61,18 @@ class Rule(Stateful, ABC):
 
     @abstractmethod
     def ask(self, room: int) -> Probes:
-        """At most `room` measurements. Asking changes nothing that is saved."""
+        """At most `room` measurements, `repeats` included."""
 
     @abstractmethod
-    def tell(self, values: Array) -> bool:
-        """Take shape (measurements, *runs, outputs), NaN for a failure. True if x was updated."""
+    def tell(self, measured: Measured) -> bool:
+        """True if x was updated."""
 
-    @abstractmethod
-    def recent(self) -> Array:
-        """The last measurements at or around the iterate."""
+    def recover(self) -> None:
+        """Work the `cached` state out anew from the `saved` one."""
 
     def level_at_x(self) -> Array:
         """With no model, the mean around the iterate before the last step must stand for it."""
-        return finite_mean(self.recent())
+        return finite_mean(self.latest)
 
     def mark_diverged(self, runs: Array) -> None:
         self.diverged = np.asarray(self.diverged | runs)

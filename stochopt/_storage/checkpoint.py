@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -14,42 +15,44 @@ from typing import Any
 from .._common.checks import warn
 from .._core.run import Run
 from .._options.settings import Settings
-from .snapshot import Snapshot, save
+from .file import Entries
+from .snapshot import ANY_FUN, Snapshot, save
 
-PATIENCE = 40  # the run goes on for so many times the cost of a write, before the next
-SLOW_CALL = 0.01  # seconds; calls this slow are worth a write after every batch
+PATIENCE = 40  # cheap calls go on for so many times the cost of a write, before the next
+SLOW_CALL = 0.01  # seconds; a call this slow is worth a write of its own
 
 
-def open_run(settings: Settings, fun_name: str = "") -> Run:
+def open_run(settings: Settings, fun: Entries = ANY_FUN) -> Run:
     """A new run, or the one in the checkpoint."""
     if settings.checkpoint and settings.checkpoint.exists():
-        return Snapshot.read(settings.checkpoint).resume(settings, fun_name)
+        return Snapshot.read(settings.checkpoint).resume(settings, fun)
     return Run(settings)
-
-
-def qualified_name(fun: Any) -> str:
-    while isinstance(fun, partial) or type(fun).__name__ == "_OnArray":
-        fun = fun.func if isinstance(fun, partial) else fun.__wrapped__
-    return getattr(fun, "__qualname__", type(fun).__qualname__)
 
 
 class Checkpoint:
     """It writes at once, so that a path that cannot be written fails before the first call."""
 
-    def __init__(self, run: Run, path: Path, fun_name: str = "") -> None:
-        self._run, self._save = run, partial(save, run, path, fun_name)
+    def __init__(self, run: Run, path: Path, fun: Entries = ANY_FUN) -> None:
+        self._run, self._path, self._fun = run, path, fun
         self._warned = False
         self._held_interrupt: Callable[[], Any] | None = None
         self._write()
 
-    def update(self, at_once: bool = False) -> None:
-        """To be called after each batch."""
+    def update(self, seconds: float = math.inf) -> None:
+        """To be called as values come in, with the time that they took."""
         if interrupt := self._held_interrupt:
             self._held_interrupt = None
             interrupt()
-        waited, calls = perf_counter() - self._written_at, self._run.nfev - self._written_nfev
-        slow = waited > max(SLOW_CALL * calls, self._cost)
-        if at_once or self._run.done or slow or waited > PATIENCE * self._cost:
+        overdue = perf_counter() - self._written_at > PATIENCE * self._cost
+        if seconds >= SLOW_CALL or overdue or self._run.done:
+            self._try_write()
+
+    def note_changes(self, fun: Entries) -> None:
+        """`fun` may write to its own args, and a repeated call is still the same."""
+        if changed := {
+            f"{name}.at_end": own for name, own in fun.items() if own != self._fun[name]
+        }:
+            self._fun = self._fun | changed
             self._try_write()
 
     @contextmanager
@@ -78,9 +81,9 @@ class Checkpoint:
     def _write(self) -> None:
         start = perf_counter()
         try:
-            self._save()
+            save(self._run, self._path, self._fun)
         finally:
-            self._written_at, self._written_nfev = perf_counter(), self._run.nfev
+            self._written_at = perf_counter()
             self._cost = self._written_at - start
 
     def _try_write(self) -> None:

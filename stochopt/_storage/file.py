@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import shutil
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from numpy.lib import format as npy
 
 from .._common.arrays import Array
 
-FORMAT, VERSION = "stochopt checkpoint", 1
+FORMAT, VERSION = "stochopt checkpoint", 2
 HEADER = "header.json"
 Entries = dict[str, Any]  # each a bool, int, float, str or array
 
@@ -30,7 +31,10 @@ def write(path: Path, entries: Mapping[str, Any]) -> None:
     header = {"format": FORMAT, "version": VERSION, "scalars": scalars}
     draft = path.with_name(f".{path.name}.partial")
     try:
+        draft.unlink(missing_ok=True)  # one that a killed run left may be read-only
         with draft.open("wb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(HEADER, json.dumps(header))
                 for name in sorted(entries.keys() - scalars.keys()):
@@ -78,7 +82,7 @@ def _read_archive(archive: zipfile.ZipFile, file_size: int) -> Entries:
         raise _Unfit(cause, "Upgrade stochopt.")
     members = (info for info in archive.infolist() if info.filename != HEADER)
     arrays = {info.filename.removesuffix(".npy"): _read_array(archive, info) for info in members}
-    return {**header["scalars"], **arrays}
+    return {**header["scalars"], **arrays, "version": header["version"]}
 
 
 def _read_array(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Array:

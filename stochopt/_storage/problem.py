@@ -16,7 +16,7 @@ from .._regions.schedules import Truncation
 from .file import Entries
 
 CALLABLE = "<callable>"
-NOT_STORED = ("rng", "workers", "disp", "checkpoint")
+NOT_STORED = ("rng", "workers", "disp", "checkpoint", "timeout", "warm_start")
 BUDGET = ("maxiter", "maxfev", "final_calls")
 CHANGEABLE = (*BUDGET, "on_error", "callback")  # a resumed run may differ in these
 

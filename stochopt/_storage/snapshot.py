@@ -8,19 +8,40 @@ from typing import Any
 
 import numpy as np
 
+from .._common.checks import warn, warn_unused
+from .._common.state import Slot
+from .._common.table import Table
+from .._core.batch import CLOSED, HANDED_OUT, TOLD, WAITING, Calls, Ledger
 from .._core.run import Run
+from .._core.status import Status
 from .._options.settings import Settings
-from . import file
+from . import file, identity
 from .problem import describe, first_difference
+from .version1.migrate import migrate
 
-MOST_ROWS = 2**14  # in an array that grows, but for the history and a batch
+CACHE_REVISION = 1  # raise it with any change to what a `cached` attribute holds or means
+ANY_FUN = {"fun": ""}  # that of an `Optimizer`
 
 
-def save(run: Run, path: Path, fun_name: str = "") -> None:
-    entries = {"fun": fun_name, "asked": run.asked}
+def save(run: Run, path: Path, fun: file.Entries = ANY_FUN) -> None:
+    entries = {**fun, "cache.revision": CACHE_REVISION, **_open_calls(run)}
     entries |= {f"problem.{name}": value for name, value in describe(run.settings).items()}
-    entries |= {name: getattr(owner, own) for name, owner, own in run.slots("state.")}
+    entries |= {_name(slot): getattr(slot.owner, slot.attribute) for slot in run.slots()}
     file.write(path, entries)
+
+
+def _name(slot: Slot) -> str:
+    return f"{'run' if slot.stable else 'cache'}.{slot.name}"
+
+
+def _open_calls(run: Run) -> file.Entries:
+    rows, ledgers = run.record.select(WAITING, HANDED_OUT, TOLD, CLOSED), run.record.ledgers()
+    rounds = [(c.start, len(c.points), c.paired, c.times, c.purpose) for c, _ in ledgers]
+    return {
+        "open.rounds": np.array(rounds, np.int64).reshape(-1, 5),
+        "open.stage": np.concatenate([np.empty(0, int), *(ledger.stage for _, ledger in ledgers)]),
+        **{f"open.{name}": rows[name] for name in ("x", "fun", "seed")},
+    }
 
 
 @dataclass(frozen=True)
@@ -31,7 +52,7 @@ class Snapshot:
     @classmethod
     def read(cls, path: Path) -> Snapshot:
         snapshot = cls(path, file.read(path))
-        for name in ("fun", "asked", "problem.method", "problem.rng", "problem.x0"):
+        for name in ("fun", "problem.method", "problem.rng", "problem.x0"):
             snapshot._entry(name)
         return snapshot
 
@@ -40,37 +61,92 @@ class Snapshot:
         named = ((name.partition("."), value) for name, value in self.entries.items())
         return {name: value for (group, _, name), value in named if group == "problem"}
 
-    def resume(self, settings: Settings, fun_name: str = "") -> Run:
+    @property
+    def fun(self) -> file.Entries:
+        return {name: value for name, value in self.entries.items() if name.split(".")[0] == "fun"}
+
+    def resume(self, settings: Settings, fun: file.Entries = ANY_FUN) -> Run:
         """The stored run, under the budget of `settings`."""
         if settings.rng is None:
             settings = replace(settings, seed=self.problem["rng"])
-        run = Run(settings)
-        self._require_same_problem(run.settings, fun_name)
-        self._restore(run)
+        run = Run(replace(settings, warm_start=None))  # the file holds what it taught
+        if difference := first_difference(self.problem, describe(run.settings)):
+            raise self._of_another_problem(difference)
+        current = self._migrated(run.settings)
+        current._restore(run)
+        current._compare_objectives(run, fun)
+        if settings.warm_start and settings.warm_start.digest() != run.warm_start:
+            warn_unused("warm_start", f"the run in {self.path} began with other measurements")
         run.resume(str(self.path))
         return run
+
+    def _migrated(self, settings: Settings) -> Snapshot:
+        if self.entries["version"] > 1:
+            return self
+        try:
+            return Snapshot(self.path, migrate(self.entries, settings))
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise file.refusal(self.path, f"it is damaged ({error!r})") from error
 
     def _entry(self, name: str) -> Any:
         if name not in self.entries:
             raise file.refusal(self.path, f"it is damaged, as it lacks {name}")
         return self.entries[name]
 
-    def _require_same_problem(self, settings: Settings, fun_name: str) -> None:
-        difference = first_difference(self.problem, describe(settings))
-        if fun_name and self.entries["fun"] not in ("", fun_name):
-            difference = f"its fun is {self.entries['fun']}, not {fun_name}"
+    def _of_another_problem(self, difference: str) -> ValueError:
+        cause = f"it belongs to another problem or other options, as {difference}"
+        return file.refusal(self.path, cause, "Repeat the first call, or give another path.")
+
+    def _compare_objectives(self, run: Run, fun: file.Entries) -> None:
+        """A finished run would pass its answer off as that of the new objective."""
+        difference, is_another = identity.change(self.fun, fun)
+        if is_another and run.done and run.status != Status.CALLS_FAILED:
+            raise self._of_another_problem(difference)
         if difference:
-            cause = f"it belongs to another problem or other options, as {difference}"
-            raise file.refusal(self.path, cause, "Repeat the first call, or give another path.")
+            warn(
+                f"The run in {self.path} is taken up, though {difference}. Delete it to start anew."
+            )
 
     def _restore(self, run: Run) -> None:
-        rows = max(MOST_ROWS, run.settings.batch_size or 0, 2 * self._entry("state.rule.nit"))
-        for name, owner, own in run.slots("state."):
-            fresh, stored = np.asarray(getattr(owner, own)), np.asarray(self._entry(name))
-            if own in owner.growing and stored.size > rows * run.settings.x0.size:
-                raise file.refusal(self.path, f"its {name} is far larger than the run can need")
-            reshaped = own not in owner.growing and stored.shape != fresh.shape
-            if reshaped or (stored.dtype.kind in "biuf") != (fresh.dtype.kind in "biuf"):
-                cause = f"its {name} ({stored.dtype}, shape {stored.shape}) does not fit the run"
-                raise file.refusal(self.path, cause)
-            setattr(owner, own, self.entries[name])
+        has_cache = self.entries.get("cache.revision") == CACHE_REVISION
+        for slot in list(run.slots()):
+            if slot.stable or has_cache:
+                setattr(slot.owner, slot.attribute, self._fitting(slot))
+        run.record.rounds = self._open_rounds(run.settings)
+        if not has_cache:
+            run.rule.recover()
+        if not run.searching and "run.x_stderr.unknown" in self.entries:
+            run.x_stderr = run.rule.x_stderr()
+
+    def _fitting(self, slot: Slot) -> Any:
+        name, owner = _name(slot), slot.owner
+        fresh, stored = np.asarray(getattr(owner, slot.attribute)), np.asarray(self._entry(name))
+        is_table = isinstance(owner, Table)
+        if (
+            isinstance(owner, Table)
+            and stored.ndim
+            and len(stored) > (owner.capacity or len(stored))
+        ):
+            raise file.refusal(self.path, f"its {name} is far larger than the run can need")
+        free_axes = 1 if is_table else 64 if slot.attribute in owner.growing else 0
+        reshaped = stored.shape[free_axes:] != fresh.shape[free_axes:]
+        if reshaped or (stored.dtype.kind in "biuf") != (fresh.dtype.kind in "biuf"):
+            cause = f"its {name} ({stored.dtype}, shape {stored.shape}) does not fit the run"
+            raise file.refusal(self.path, cause)
+        return self.entries[name]
+
+    def _open_rounds(self, settings: Settings) -> list[Calls]:
+        rounds, x, *columns = (
+            self._entry(f"open.{n}") for n in ("rounds", "x", "seed", "stage", "fun")
+        )
+        count = rounds[:, 1].sum() if rounds.shape[1:] == (5,) else -1
+        shapes = [(count, settings.x0.size), (count,), (count,), (count, settings.outputs)]
+        if [array.shape for array in (x, *columns)] != shapes:
+            raise file.refusal(self.path, "its table of open calls does not fit the run")
+        found, end = [], 0
+        for start, length, paired, times, purpose in rounds.tolist():
+            rows = slice(end, end := end + length)
+            calls = Calls(x[rows], start, settings.seed, paired, times, bool(settings.crn), purpose)
+            calls.ledger = Ledger(*(np.array(column[rows]) for column in columns))
+            found.append(calls)
+        return found

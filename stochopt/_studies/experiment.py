@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,8 @@ from .._evaluation.driver import drive
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.objective import Objective
 from .._evaluation.progress import make_bar
-from .._evaluation.workers import Map, open_workers, warn_of_copied_noise
+from .._evaluation.tasks import Lost, Task
+from .._evaluation.workers import Spread, open_workers, warn_of_copied_noise
 from .._options.parse import parse_settings
 
 CHUNK = 250  # runs in lockstep; fixed, so that the answer does not depend on the workers
@@ -50,7 +53,15 @@ class Experiment:
         options = dict(options)
         method, args = options.pop("method", "spsa"), options.pop("args", ())
         x0 = options.pop("x0", x0)
-        for name in options.keys() & {"rng", "workers", "disp", "checkpoint", "fun", "loss"}:
+        for name in options.keys() & {
+            "rng",
+            "workers",
+            "disp",
+            "checkpoint",
+            "timeout",
+            "fun",
+            "loss",
+        }:
             raise ValueError(f"{name} cannot be set for the single runs of a study. Leave it out.")
         self.settings = parse_settings(method, x0, options)
         self.objective = Objective(fun, args, self.settings, outputs=self.settings.outputs)
@@ -74,28 +85,20 @@ class Experiment:
             shapes = [()] * n_runs
         return [(child_seed(seed, Stream.RUNS, i), shape) for i, shape in enumerate(shapes)]
 
-    def perform(
-        self, seed: int, runs: tuple[int, ...], budgets: Sequence[int]
-    ) -> Outcome | StopIteration:
-        try:
-            return self._perform(seed, runs, budgets)
-        except StopIteration as error:  # a map would take it for the end of its tasks
-            return error
-
-    def _perform(self, seed: int, runs: tuple[int, ...], budgets: Sequence[int]) -> Outcome:
+    def perform(self, seed: int, runs: tuple[int, ...], budgets: Sequence[int]) -> Outcome:
         run = Run(replace(self.settings, seed=seed), runs)
         evaluator, stops = Evaluator(self.settings, self.objective), []
         with np.errstate(over="ignore", invalid="ignore"):
             for budget in (*budgets, np.inf):
                 drive(run, evaluator, until=budget)
-                stops.append(np.atleast_2d(run.rule.answer()))
+                stops.append(np.atleast_2d(run.rule.answer() if run.searching else run.x))
             scores = [self._score(x, child_seed(seed, Stream.SCORES)) for x in stops]
             return Outcome(results(run), np.stack(stops, 1), np.stack(scores, 1))
 
     def measure(self, points: Array, seed: int) -> Array:
         """One call at each row of `points`, with NaN for a failure."""
         with np.errstate(over="ignore", invalid="ignore"):
-            values = Evaluator(self.settings, self.objective).measure(Calls(points, 0, 0, seed))
+            values = Evaluator(self.settings, self.objective).measure(Calls(points, 0, seed))
         return np.where(np.abs(values) < HUGE, values, np.nan)
 
     def reduce(self, values: Array) -> Array:
@@ -124,7 +127,7 @@ class Experiment:
 class Lab:
     """The workers and the progress bar of a study."""
 
-    def __init__(self, mapper: Map, bar: Any, parallel: bool) -> None:
+    def __init__(self, mapper: Spread, bar: Any, parallel: bool) -> None:
         self._map, self._bar, self._may_copy_noise = mapper, bar, parallel
 
     def run(
@@ -134,15 +137,17 @@ class Lab:
             warn_of_copied_noise("fun")
             self._may_copy_noise = False
         tasks = [
-            (call_seed(own, -1), own, runs, budgets) for own, runs in experiment.tasks(seed, n_runs)
+            Task(index, call_seed(own, -1), (own, runs, budgets))
+            for index, (own, runs) in enumerate(experiment.tasks(seed, n_runs))
         ]
-        parts = []
-        for part in self._map(experiment.perform, tasks):
-            if isinstance(part, StopIteration):
-                raise part
-            parts.append(part)
+        done = {}
+        for reply in chain.from_iterable(self._map(experiment.perform, tasks)):
+            if isinstance(part := reply.result(), Lost):
+                raise BrokenProcessPool(f"A run of the study was lost, as {part.reason}.")
+            done[reply.id] = part
             if self._bar is not None:
                 self._bar.update(len(part.results))
+        parts = [done[task.id] for task in tasks]
         return Outcome(
             [result for part in parts for result in part.results],
             np.concatenate([part.x for part in parts]),

@@ -9,8 +9,8 @@ import numpy as np
 from ..._common.arrays import TINY, Array
 from ..._common.state import Stateful
 from . import noise
-from .archive import Archive
 from .outliers import reweigh, understatement
+from .pairs import Pairs
 from .regression import Posterior, evidence_ratio, regress
 from .rows import Rows, View
 from .terms import COSTLY, Terms
@@ -64,24 +64,37 @@ class Fit:
 class Model(Stateful):
     """The learnt variances, one row an output. Zeros stand for nothing learnt yet."""
 
-    saved = ("priors", "strengths")
+    saved = ("priors", "strengths", "fitted", "weights")
+    growing = ("fitted", "weights")
 
     def __init__(self, terms: Terms, outputs: int) -> None:
         self._terms = terms
         self.priors = np.zeros((outputs, len(terms.groups)))
         self.strengths = np.zeros((outputs, len(noise.DEGREES)))
+        # For each of the latest pairs: its parts as the last fit saw them, and their weights.
+        self.fitted, self.weights = np.zeros((2, 2, 0, outputs))
+
+    def _catch_up(self, pairs: Pairs, fresh: int) -> None:
+        held = pairs.parts.shape[1]
+        known = min(self.fitted.shape[1], max(held - fresh, 0))
+        fitted, weights = pairs.parts.copy(), np.ones_like(pairs.parts)
+        if known:
+            rows = np.s_[:, held - fresh - known : held - fresh]
+            fitted[rows], weights[rows] = self.fitted[:, -known:], self.weights[:, -known:]
+        self.fitted, self.weights = fitted, weights
 
     def resize(self, factor: float) -> None:
         """Follow the frame when it grows by `factor`."""
         self.priors = self.priors * factor ** (2 * self._terms.degrees)
         self.strengths = self.strengths * factor ** (2 * noise.DEGREES)
 
-    def forget(self, archive: Archive) -> None:
+    def forget(self) -> None:
         self.priors = np.zeros_like(self.priors)
-        archive.fitted, archive.weights = archive.parts.copy(), np.ones_like(archive.parts)
+        self.fitted, self.weights = self.fitted[:, :0], self.weights[:, :0]
 
-    def fit(self, archive: Archive, view: View, fresh: int, passes: int = 0) -> list[Fit]:
+    def fit(self, archive: Pairs, view: View, fresh: int, passes: int = 0) -> list[Fit]:
         """Fit each output to the pairs near x, of which the last `fresh` set the scales."""
+        self._catch_up(archive, fresh)
         z = view.locate(archive.points)
         near = np.linalg.norm(z, axis=-1).min(0) < REACH
         near[-fresh:] = True
@@ -91,13 +104,13 @@ class Model(Stateful):
         fits = []
         for k in range(len(self.priors)):
             parts, fitted, weights = (
-                array[:, near, k] for array in (archive.parts, archive.fitted, archive.weights)
+                array[:, near, k] for array in (archive.parts, self.fitted, self.weights)
             )
             sample = _Sample(rows, parts, fitted.ravel(), weights.ravel(), fresh)
             self._prepare(k, sample)
             fits.append([self._improve(k, sample) for _ in range(passes)][-1])
-            archive.fitted[:, near, k] = sample.fitted.reshape(2, -1)
-            archive.weights[:, near, k] = sample.weights.reshape(2, -1)
+            self.fitted[:, near, k] = sample.fitted.reshape(2, -1)
+            self.weights[:, near, k] = sample.weights.reshape(2, -1)
         return fits
 
     def _prepare(self, k: int, sample: _Sample) -> None:

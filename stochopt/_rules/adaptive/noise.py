@@ -41,7 +41,7 @@ def exposures(rows: Rows, parts: Array, level: float) -> Array:
     rise, size, difference = np.tile([(even - level) ** 2 + odd**2, even**2 + odd**2, odd**2], 2)
     own, shared = ~rows.shared, rows.shared
     noise = [own, own * rise, own * size, shared, shared * rows.width, shared * difference]
-    averaged = np.array(noise) / np.maximum(rows.calls, 1)
+    averaged = np.array(noise) / np.where(rows.calls > 0, rows.calls, 1)
     return np.concatenate([averaged, rows.on_bound[None] / 4, rows.misfit])
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ..._common.state import Stateful
 from ..._options.settings import Settings
+from ..archive import CAPACITY
 from ..rounds import SMALLEST_ROUND
-from .archive import CAPACITY
 from .terms import COSTLY
 
 FEWEST_PAIRS, EARLY_PAIRS = 2, 4  # small rounds give many steps, which matters most early on

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._common.arrays import TINY, Array, finite_mean, odd_and_even
-from ..._common.repeats import average_repeats, repeat_points
 from ..._options.settings import Settings
 from ..._probes.directions import make_directions
 from ..._regions.region import Region
-from ..base import Probes
+from ..base import Measured, Probes
 from ..rounds import NARROWING, RoundRule, widest_safe_factor
 from . import noise, width
 from .accuracy import standard_errors
-from .archive import Archive
+from .frame import Frame
 from .goals import Bowl, make_goal
 from .model import Fit, Model
 from .pace import Pace
+from .pairs import Pairs
 from .rows import View
 from .second_look import better_neighbour, better_probe
 from .shape import Shaper
@@ -34,15 +36,17 @@ LENGTHS, SHARED_LENGTHS = np.array([1, 0.6, 0.9, 0.45]), np.array([1, 0.15, 0.3,
 VARIED_FROM = 800  # measurements; until about then the noise matters more than the bias
 SHARED_FROM = 400  # the same with common random numbers
 PATIENCE = 200  # measurements, in which a shape as large as the noise would show
+STUDIES = 6
 TRIAL_DIRECTIONS = 8  # that stand for all, when a width or a probe is judged by the model
 
 
 class Fitted(RoundRule):
     judges_accuracy = True
-    saved = (
-        *RoundRule.saved,
-        *("level", "units", "scatter", "roughness", "sighted", "unchecked", "wary", "errors"),
-        *("frame", "archive", "model", "trust", "pace"),
+    saved = (*RoundRule.saved, "errors")
+    cached = (
+        *RoundRule.cached,
+        *("level", "units", "scatter", "roughness", "sighted", "unchecked", "wary"),
+        *("frame", "model", "trust", "pace"),
     )
 
     def __init__(self, settings: Settings, region: Region) -> None:
@@ -57,7 +61,6 @@ class Fitted(RoundRule):
         self._terms = Terms(size, dimension, settings.method == "fdsa", root=not self._is_loss)
         self._goal = make_goal(settings, region)
         self._outputs = self._goal.outputs
-        self.archive = Archive(size, self._outputs.size)
         self.model = Model(self._terms, self._outputs.size)
         self.trust, self.pace = TrustRegion(), Pace(settings, dimension)
         self.level, self.units = np.full((2, self._outputs.size), np.nan)  # at `previous`
@@ -67,17 +70,40 @@ class Fitted(RoundRule):
         self.sighted = False  # whether the probes have ever seen a shape
         self.unchecked = False  # whether x has not been measured since it moved
         self.wary = False  # whether a step has ever ended where the calls fail
+        self.widths = self.frame.reach / dimension**0.5
+        if settings.warm_start:
+            self.store_earlier(settings.warm_start)
+            self.recover(steps=True)
+
+    def recover(self, steps: bool = False) -> None:
+        self.previous = self.x
+        widths = np.where(self.widths > 0, self.widths, self.settings.scale)
+        self.frame = Frame(self.region.tangent(widths), widths * self.frame.dimension**0.5)
+        self.pace.measured = int(2 * self.archive["calls"].sum() / self.settings.replications)
+        self._study_archive(steps)
+
+    def _study_archive(self, steps: bool) -> None:
+        """Learn from measurements that came all at once, as the rounds would have."""
+        for _ in range(STUDIES if self.archive.rows > 1 else 0):
+            view = View(self.x, self.frame, self._terms, self.region.box)
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                fits = self.model.fit(self._pairs(), view, min(self.archive.rows, 32), 3)
+                bowl = self._goal.bowl(fits, view)
+                if steps:
+                    target = self.trust.step(bowl, view, self.region, False)
+                    self.previous = self.x = self.region.project(target, self.x, 1)
+                self._shaper.whiten(self.frame, bowl, self.archive.rows)
+
+    def _pairs(self) -> Pairs:
+        return Pairs.of(self.archive, self._outputs, self.settings.replications)
 
     def ask(self, room: int) -> Probes:
-        self._repeats = repeats = self.pace.repeats(room)
+        self.repeats = repeats = self.pace.repeats(room)
         pairs, centres = self.share_round(*self.pace.round(repeats), room // repeats)
         lengths = self._lengths()
         sweeps = (self.drawn + np.arange(pairs)) // self.frame.dimension
         offsets = self._offsets(pairs) * lengths[sweeps % len(lengths), None]
-        self._points, self._paired = self.lay_out(offsets, centres)
-        last_round = room - len(self._points) * repeats < self.needs()
-        self._ending = last_round or self.nit + 1 == self.settings.maxiter
-        return repeat_points(self._points, self._paired, repeats), self._paired * repeats
+        return self.lay_out(offsets, centres)
 
     def _lengths(self) -> Array:
         """Of successive sweeps. They start equal, as the curvature must be learnt first."""
@@ -89,12 +115,17 @@ class Fitted(RoundRule):
         directions = self._directions.take(self.drawn, count)
         return directions @ self.frame.shape.T / self.frame.dimension**0.5
 
-    def tell(self, values: Array) -> bool:
+    def tell(self, measured: Measured) -> bool:
         self.nit += 1
-        probes = self._record(values)
-        self._forecast = finite_mean(self.centre)
+        values, self._ending = measured.values, measured.last
+        self._probes, probes = (
+            measured.points[: measured.paired],
+            values[: measured.paired, self._outputs],
+        )
+        centre = self._record(measured)
+        self._forecast = finite_mean(self.latest)
         with np.errstate(all="ignore"):  # a fit that overflows is caught whole, below
-            taken_back = self._check_step()
+            taken_back = centre is not None and self._check_step()
             widest = widest_safe_factor(probes)
             if self.pace.fresh == 0 or widest < 1 or np.isnan(self.level).all():
                 self._resize(min(widest, 1.0))
@@ -102,25 +133,25 @@ class Fitted(RoundRule):
                 self._resize(min(widest, width.WIDER))
             elif taken_back or self._ending or self.pace.fit_is_due():
                 self._try_update(probes, taken_back, widest)
+        self.widths = self.frame.reach / self.frame.dimension**0.5
         self.mark_diverged(np.abs(self.x).max() > self.runaway)
         return True
 
-    def _record(self, values: Array) -> Array:
-        """Store the round, and give the probes' values."""
-        crn, measurements = bool(self.settings.crn), len(values)
-        values = average_repeats(values, self._paired, self._repeats, shared=False)
-        shared = (np.arange(0, len(values), 2) < self._paired) & crn
-        kept = self.archive.add(self._points, values[:, self._outputs], shared, self._repeats)
-        self.pace.count(measurements, kept)
-        self.drawn += self._paired // 2
-        self.centre = values[self._paired :]
-        differences = np.nan_to_num(odd_and_even(self.centre[:, self._outputs])[0])
+    def _record(self, measured: Measured) -> Array | None:
+        """Store the pairs, and give the latest point that was measured twice, if any."""
+        calls = np.broadcast_to(measured.calls, len(measured.values) // 2)
+        self.pace.count(int(2 * calls.sum()) // self.settings.replications, self.store(measured))
+        points, values = measured.points[measured.paired :], measured.values[measured.paired :]
+        if not len(points):
+            return None
+        self.latest = values[(points == points[-1]).all(1)]
+        differences = np.nan_to_num(odd_and_even(self.latest[:, self._outputs])[0])
         self.scatter = np.maximum(np.abs(differences).max(0), 0.8 * self.scatter)
-        return values[: self._paired, self._outputs]
+        return points[-1]
 
     def _check_step(self) -> bool:
         """Take the last step back if it failed or made things clearly worse."""
-        level, unchecked = finite_mean(self.centre)[self._outputs], self.unchecked
+        level, unchecked = finite_mean(self.latest)[self._outputs], self.unchecked
         self.unchecked, failed = False, bool(np.isnan(level).any())
         if unchecked:
             units = np.minimum(self.units, MODEL_DOUBT * self.scatter + TINY)
@@ -139,7 +170,7 @@ class Fitted(RoundRule):
         view = View(self.x, self.frame, self._terms, self.region.box)
         pairs = self.pace.start_fit()
         try:
-            fits = self.model.fit(self.archive, view, pairs)
+            fits = self.model.fit(self._pairs(), view, pairs)
             bowl, cliff = self._goal.bowl(fits, view), width.has_cliff(fits)
             self._step(fits, bowl, view, cliff, taken_back)
             self.errors = standard_errors(self._goal, fits, view, self.region, self.x)
@@ -148,7 +179,7 @@ class Fitted(RoundRule):
             self._shaper.whiten(self.frame, bowl, pairs - 1)
             self._resize(min(factor, widest), cliff)
         except np.linalg.LinAlgError:
-            self.model.forget(self.archive)
+            self.model.forget()
             self.errors = np.full(self.x.size, np.nan)
             self._resize(NARROWING)
 
@@ -159,8 +190,13 @@ class Fitted(RoundRule):
         if width.is_groping(fits, bowl):
             self.trust.grope()
         target = self.trust.step(bowl, view, self.region, cliff)
-        if self.trust.length < STALLED and not taken_back and not self._ending:
-            probes = self._points[: self._paired][: 2 * TRIAL_DIRECTIONS]
+        if (
+            self.trust.length < STALLED
+            and len(self._probes)
+            and not taken_back
+            and not self._ending
+        ):
+            probes = self._probes[: 2 * TRIAL_DIRECTIONS]
             target = better_probe(self._goal, fits, view, self.region, probes, target)
         if self._is_loss and self.region.lattice:
             target = better_neighbour(fits[0], view, self.region, target)

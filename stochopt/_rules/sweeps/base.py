@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from ..._common.arrays import Array
@@ -15,7 +17,8 @@ FINEST, WIDEST = 1e-12, 1e8
 
 
 class SweepRule(RoundRule):
-    saved = (*RoundRule.saved, "width")
+    waits = True
+    cached: ClassVar[tuple[str, ...]] = (*RoundRule.cached, "width")
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
@@ -24,6 +27,15 @@ class SweepRule(RoundRule):
             settings.method, settings.perturbation, settings.seed, self.size
         )
         self.width = FIRST_WIDTH / (self.size**0.5 if settings.method == "fdsa" else 1)
+        if settings.warm_start:
+            self.store_earlier(settings.warm_start)
+            self.recover()
+
+    def recover(self) -> None:
+        self.previous, self.width = (
+            self.x,
+            float((self.widths / self.settings.scale).max()) or self.width,
+        )
 
     def offsets(self, count: int) -> Array:
         offsets = np.zeros((count, self.x.size))
@@ -33,6 +45,7 @@ class SweepRule(RoundRule):
     def widen(self, factor: float) -> float:
         """Apply as much of `factor` as the limits allow, and give that."""
         before, self.width = self.width, float(np.clip(self.width * factor, FINEST, WIDEST))
+        self.widths = self.width * self.settings.scale
         return self.width / before
 
     def move_to(self, target: Array) -> None:

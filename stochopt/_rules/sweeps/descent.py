@@ -7,7 +7,7 @@ import numpy as np
 from ..._common.arrays import TINY, Array, finite_mean, odd_and_even
 from ..._options.settings import Settings
 from ..._regions.region import Region
-from ..base import Probes
+from ..base import Measured, Probes
 from ..rounds import widest_safe_factor
 from .base import SweepRule, blend
 
@@ -22,8 +22,8 @@ MOST_TRUST = 4.0  # probe lengths along each direction
 
 
 class SweptDescent(SweepRule):
-    saved = (
-        *(*SweepRule.saved, "heading", "level", "trust", "lingered"),
+    cached = (
+        *(*SweepRule.cached, "heading", "level", "trust", "lingered"),
         *("bend", "heading_bend", "noise", "slope_noise", "slope_power"),
     )
 
@@ -42,17 +42,20 @@ class SweptDescent(SweepRule):
         points, self._paired = self.lay_out(
             np.concatenate([along, self.offsets(pairs - self._checks)]), centres
         )
-        self._offsets = odd_and_even(points[2 * self._checks : self._paired])[0]
+        self.drawn -= self._checks
         return points, self._paired
 
-    def tell(self, values: Array) -> bool:
+    def tell(self, measured: Measured) -> bool:
+        points, values, self._paired, *_ = measured
+        self.store(measured)
+        self._checks = CHECKS if self._paired > 2 * CHECKS else 0
+        self._offsets = odd_and_even(points[2 * self._checks : self._paired])[0]
         self.nit += 1
-        self.drawn += len(self._offsets)
-        probes, self.centre = values[: self._paired], values[self._paired :]
-        level = float(finite_mean(self.centre)[0])
+        probes, self.latest = values[: self._paired], values[self._paired :]
+        level = float(finite_mean(self.latest)[0])
         with np.errstate(all="ignore"):  # failed calls leave NaN, which the running means pass over
             self.noise = blend(
-                self.noise, 2 * finite_mean(odd_and_even(self.centre)[0] ** 2)[0], FAST
+                self.noise, 2 * finite_mean(odd_and_even(self.latest)[0] ** 2)[0], FAST
             )
             if np.isnan(level) or level > self.level + CLEARLY * self.noise**0.5:
                 self.x, self.trust = self.previous, self.trust / 2

@@ -8,7 +8,7 @@ from ..._common.arrays import TINY, Array, finite_mean, odd_and_even
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..averaging import TailAverage
-from ..base import Probes
+from ..base import Measured, Probes
 from ..rounds import widest_safe_factor
 from .base import SweepRule
 
@@ -20,7 +20,8 @@ LONGEST_STEP = 4.0  # probe lengths
 
 
 class SweptRoot(SweepRule):
-    saved = (*SweepRule.saved, "response", "power", "residual", "lingered", "average")
+    saved = (*SweepRule.saved, "lingered", "average")
+    cached = (*SweepRule.cached, "response", "power", "residual")
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
@@ -31,19 +32,20 @@ class SweptRoot(SweepRule):
     def ask(self, room: int) -> Probes:
         pairs, centres = self.share_round(PAIRS, CENTRES, room)
         points, self._paired = self.lay_out(self.offsets(pairs), centres)
-        self._offsets = odd_and_even(points[: self._paired])[0]
         return points, self._paired
 
-    def tell(self, values: Array) -> bool:
+    def tell(self, measured: Measured) -> bool:
+        points, values, self._paired, *_ = measured
+        self.store(measured)
+        self._offsets = odd_and_even(points[: self._paired])[0]
         self.nit += 1
-        self.drawn += len(self._offsets)
-        probes, self.centre = values[: self._paired], values[self._paired :]
-        changes, residual = np.nan_to_num(odd_and_even(probes)[0]), finite_mean(self.centre)
+        probes, self.latest = values[: self._paired], values[self._paired :]
+        changes, residual = np.nan_to_num(odd_and_even(probes)[0]), finite_mean(self.latest)
         self.response = MEMORY * self.response + (changes * self._offsets).sum(0)
         self.power = MEMORY * self.power + (changes**2).sum(0)
         with np.errstate(all="ignore"):  # no noise, or no signal
             moved = 0.0 if np.isnan(residual).any() else self._step(residual)
-            noise = 2 * finite_mean(odd_and_even(self.centre)[0] ** 2)
+            noise = 2 * finite_mean(odd_and_even(self.latest)[0] ** 2)
             contrast = np.sqrt(np.median((changes**2).mean(0) / (noise + TINY)))
             factor = np.fmax(CONTRAST / contrast, moved) ** 0.25
         if np.isnan(residual).any():

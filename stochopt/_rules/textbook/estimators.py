@@ -35,29 +35,31 @@ class Estimator(Stateful, ABC):
 class SimultaneousDifference(Estimator):
     """SPSA: (y+ - y-) / (2 c_k delta), averaged over the pairs of a batch."""
 
+    saved = growing = ("offsets",)  # of the open pairs, as the quotient needs them unclipped
+
     def __init__(self, settings: Settings, region: Region) -> None:
         self._region = region
         self._pairs = max(1, (settings.round_size or 2) // 2)
         perturbation = settings.perturbation or Perturbation()
         self._directions = Simultaneous(perturbation, settings.seed, region.start.shape)
-        self.cost = 2 * self._pairs
+        self.cost, self.offsets = 2 * self._pairs, np.empty(0)
 
     def ask(self, x: Array, width: Any, nit: int) -> Probes:
         deltas = self._directions.take(nit * self._pairs, self._pairs)
-        points, self._offsets = self._region.pairs(x, width * deltas)
+        points, self.offsets = self._region.pairs(x, width * deltas)
         return points, self.cost
 
     def tell(self, values: Array, gain: Any) -> Array:
         if values.size == 2:  # Python's floats are several times faster than tiny arrays
-            return gain * (values.item(0) - values.item(1)) / 2 / self._offsets[0]
-        slopes = odd_and_even(values)[0] / self._offsets
+            return gain * (values.item(0) - values.item(1)) / 2 / self.offsets[0]
+        slopes = odd_and_even(values)[0] / self.offsets
         return gain * (slopes[0] if self._pairs == 1 else finite_mean(slopes))
 
 
 class CoordinateDifference(Estimator):
     """FDSA: (y+ - y-) / (2 c_k) for each free variable, a block of variables at a time."""
 
-    saved = ("slopes", "filled")
+    saved, growing = ("slopes", "filled", "offsets"), ("offsets",)
 
     def __init__(self, settings: Settings, region: Region) -> None:
         self._region, size, free = region, settings.x0.size, region.movable
@@ -65,7 +67,7 @@ class CoordinateDifference(Estimator):
         self._sweeps = max(1, pairs // free.size) if settings.round_size else 1
         self._order, self._block = np.tile(free, self._sweeps), pairs
         self.slopes, self.filled = np.zeros((self._order.size, *region.start.shape[:-1])), 0
-        self.cost = 2 * self._order.size
+        self.cost, self.offsets = 2 * self._order.size, np.empty(0)
 
     def needs(self) -> int:
         return self.cost - 2 * self.filled
@@ -76,12 +78,12 @@ class CoordinateDifference(Estimator):
         offsets = np.zeros((variables.size, *x.shape))
         offsets[own] = np.broadcast_to(width, offsets.shape)[own]
         points, offsets = self._region.pairs(x, offsets)
-        self._widths = offsets[own]
+        self.offsets = offsets[own]
         return points, len(points)
 
     def tell(self, values: Array, gain: Any) -> Array | None:
-        block = slice(self.filled, self.filled + len(self._widths))
-        self.slopes[block] = odd_and_even(values)[0][..., 0] / self._widths
+        block = slice(self.filled, self.filled + len(self.offsets))
+        self.slopes[block] = odd_and_even(values)[0][..., 0] / self.offsets
         self.filled = block.stop % self._order.size
         if self.filled:
             return None

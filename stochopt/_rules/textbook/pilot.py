@@ -51,11 +51,10 @@ class Pilot(Stateful):
         # Clipped probes would pass the slope off as curvature, so the pilot stands clear of bounds.
         middle = self._region.nearest(self._region.box.inset(self._x0, self.width), self._x0)
         probes, _ = self._region.pairs(middle, self.width * signs)
-        self._offsets = odd_and_even(probes)[0]
         centre = np.broadcast_to(self._region.settle(middle), probes.shape)
         return np.concatenate([probes, centre]), len(probes)
 
-    def tell(self, values: Array) -> None:
+    def tell(self, points: Array, values: Array) -> None:
         self.finished += 1
         probes, centre = np.split(values, 2)
         odd, even = odd_and_even(probes)
@@ -63,7 +62,10 @@ class Pilot(Stateful):
             if self._settings.measure == "value":
                 step_size, factor = self._judge_loss(odd, even, Moments.of(centre))
             else:
-                step_size, factor = self._judge_root(odd), np.ones(1)
+                step_size, factor = (
+                    self._judge_root(odd, odd_and_even(points[: len(probes)])[0]),
+                    np.ones(1),
+                )
         usable = np.isfinite(step_size) & (step_size != 0)
         self.step_size = np.where(usable, step_size, self.step_size)
         factor = np.where(np.isfinite(factor), factor, 1.0)
@@ -88,11 +90,11 @@ class Pilot(Stateful):
         least = (self._settings.least_width / self.width).max(-1, keepdims=True)
         return step_size, np.maximum(factor, least)
 
-    def _judge_root(self, odd: Array) -> Array:
+    def _judge_root(self, odd: Array, offsets: Array) -> Array:
         """The gain that best undoes a probe's offset, given the change in the residual."""
-        moved = np.sqrt(finite_mean(norm(self._offsets) ** 2))
+        moved = np.sqrt(finite_mean(norm(offsets) ** 2))
         changed = np.sqrt(finite_mean(norm(odd) ** 2))
-        along = Moments.of((odd * self._offsets).sum(-1, keepdims=True))
+        along = Moments.of((odd * offsets).sum(-1, keepdims=True))
         cosine = along.mean / (moved * changed)
         falling = along.mean < -SURELY_FALLING * np.nan_to_num(along.stderr)
         falling &= self._settings.measure == "residual"

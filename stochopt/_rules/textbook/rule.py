@@ -9,12 +9,13 @@ import numpy as np
 from ..._common.arrays import HUGE, Array
 from ..._options.settings import Settings
 from ..._regions.region import Region
+from ..archive import Archive
 from ..averaging import TailAverage
-from ..base import Probes, Rule
+from ..base import Measured, Probes, Rule
+from .errors import MOST_VARIABLES, fitted_errors
 from .estimators import make_estimator
 from .gains import Gains
 from .pilot import Pilot
-from .witness import MOST_VARIABLES, Witness
 
 FIRST_CHECK, CHECK_GROWTH = 20, 1.2  # iterations at which `tol` is judged; each check is a fit
 RETREAT_SHARE = 0.4  # of the iterations; at a half, every step is taken back
@@ -22,10 +23,9 @@ RETREAT_SHARE = 0.4  # of the iterations; at a half, every step is taken back
 
 class Textbook(Rule):
     saved = (
-        *(*Rule.saved, "previous", "retreats", "measured", "next_check"),
-        *("gains", "estimator", "pilot", "average", "witness"),
+        *(*Rule.saved, "previous", "retreats", "next_check"),
+        *("gains", "estimator", "pilot", "average", "archive"),
     )
-    growing = ("measured",)
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
@@ -34,11 +34,10 @@ class Textbook(Rule):
         self.judges_accuracy = (
             settings.average and self.x.ndim == 1 and self.x.size <= MOST_VARIABLES
         )
-        self.witness = Witness(settings, region) if self.judges_accuracy else None
+        self.archive = Archive(self.x.size, settings.outputs) if self.judges_accuracy else None
         self.next_check = FIRST_CHECK
         self.previous = self.x  # the last iterate around which a call succeeded
         self.retreats = np.zeros(self.x.shape[:-1], int)
-        self.measured = np.full((1, *self.x.shape[:-1], settings.outputs), np.nan)
         self._lacks_c = settings.c is None and settings.measure == "value"
         self.pilot: Pilot | None = None
         if settings.a is None or self._lacks_c:
@@ -60,18 +59,15 @@ class Textbook(Rule):
 
     def ask(self, room: int) -> Probes:
         if self.pilot and self.pilot.needs():
-            self._asked = self.pilot.ask()
-        else:
-            self._asked = self.estimator.ask(self.x, self.gains.probe_width(self.nit + 1), self.nit)
-        return self._asked
+            return self.pilot.ask()
+        return self.estimator.ask(self.x, self.gains.probe_width(self.nit + 1), self.nit)
 
-    def tell(self, values: Array) -> bool:
-        self.measured = values
-        if self.witness:
-            self.witness.add(self._asked[0], values)
-        del self._asked  # two copies of x that need not outlive the call
+    def tell(self, measured: Measured) -> bool:
+        self.latest = values = measured.values
+        if self.archive:
+            self._store(self.archive, measured)
         if self.pilot and self.pilot.needs():
-            self._calibrate(self.pilot, values)
+            self._calibrate(self.pilot, measured)
             return False
         gain = self.gains.step_size(self.nit + 1)
         step = self.estimator.tell(values, gain)
@@ -90,8 +86,16 @@ class Textbook(Rule):
                 self.judge_tol()
         return True
 
-    def _calibrate(self, pilot: Pilot, values: Array) -> None:
-        pilot.tell(values)
+    def _store(self, archive: Archive, measured: Measured) -> None:
+        points, values, calls = measured.points, measured.values, self.settings.replications
+        if self.settings.measure == "value":
+            shared = (np.arange(0, len(values), 2) < measured.paired) & bool(self.settings.crn)
+            archive.add_pairs(points, values, calls, shared)
+        else:  # each iterate follows from the noise before it, which a pair would take for a slope
+            archive.add_singles(points, values, calls)
+
+    def _calibrate(self, pilot: Pilot, measured: Measured) -> None:
+        pilot.tell(measured.points, measured.values)
         if self.settings.a is None:
             self.gains.start_with(pilot.step_size)
         if self._lacks_c:
@@ -99,7 +103,7 @@ class Textbook(Rule):
 
     def _step_with_care(self, step: Array, gain: Any) -> None:
         """Skip what failed, take back a step into failure, and hold diverged runs in place."""
-        lost = np.isnan(self.measured).all(axis=(0, -1)) & np.isnan(step).any(-1)
+        lost = np.isnan(self.latest).all(axis=(0, -1)) & np.isnan(step).any(-1)
         target = self.x - np.clip(np.nan_to_num(step), -HUGE, HUGE)
         target = np.where(lost[..., None], self.previous, target)
         moved = self.region.project(target, self.x, self.nit, gain)
@@ -111,17 +115,16 @@ class Textbook(Rule):
     def overshoots(self) -> Array:
         return np.asarray(self.retreats > max(RETREAT_SHARE * self.nit, 2))
 
-    def recent(self) -> Array:
-        return self.measured
-
     def answer(self) -> Array:
         if self.average and self.nit:
             return self.region.settle(self._mean_iterate(self.average))
         return super().answer()
 
     def x_stderr(self) -> Array:
-        if self.witness and self.average and self.nit and not self.any_diverged:
-            return self.witness.standard_errors(self._mean_iterate(self.average))
+        if self.archive and self.average and self.nit and not self.any_diverged:
+            return fitted_errors(
+                self.archive, self._mean_iterate(self.average), self.settings, self.region
+            )
         return super().x_stderr()
 
     def _mean_iterate(self, average: TailAverage) -> Array:
