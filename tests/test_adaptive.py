@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, minimize
 from scipy.special import expit
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import stochopt
 from stochopt import minimize_fdsa, minimize_spsa, problems, root_robbins_monro
@@ -229,3 +230,102 @@ def test_an_unbounded_problem_diverges_in_good_order():
     result = minimize_spsa(lambda x: x[0], [0], maxfev=3000, rng=0)
     assert np.isfinite(result.x).all()
     assert result.x[0] < -1e6
+
+
+@pytest.mark.parametrize("calls", [8, 10, 12])
+def test_a_root_in_a_dozen_calls(calls):
+    def excess(x, rng):
+        return 1.25 / (1 + x / 7600) - 1 + 5e-4 * rng.normal()
+
+    runs = [
+        root_robbins_monro(excess, 1000, bounds=[(0, 2500)], maxfev=calls, rng=seed)
+        for seed in range(21)
+    ]
+    assert np.median([abs(run.x[0] - 1900) for run in runs]) < 10  # one call's noise is worth 4.75
+
+
+def test_the_pilot_gets_away_from_a_wall():
+    def fun(x, rng):
+        return np.inf if x[0] < -0.1 else np.sum((x - [0.3, -0.4, 0.8]) ** 2) + 0.01 * rng.normal()
+
+    for seed in range(5):
+        assert_allclose(
+            minimize_spsa(fun, np.zeros(3), rule="textbook", rng=seed).x, [0.3, -0.4, 0.8], atol=0.1
+        )
+
+
+def test_single_games_in_wide_bounds_do_little_harm():
+    def elo_lost(x):
+        return np.sum((x - 110) ** 2) / 60  # 10 at the start
+
+    def game(x, rng):
+        return float(rng.random() < expit((elo_lost(x) - 10) * np.log(10) / 400))
+
+    options = {"bounds": Bounds(0, 1000), "maxfev": 2000}
+    ends = [elo_lost(minimize_spsa(game, np.full(6, 100), rng=s, **options).x) for s in range(7)]
+    assert np.median(ends) < 12
+    assert max(ends) < 50
+
+
+@pytest.mark.parametrize("size", [3, 200])
+def test_pure_noise_leaves_x_near_the_start(size):
+    options = {"x0": np.zeros(size), "x_scale": 1, "maxfev": 600}
+    ends = [minimize_spsa(lambda x, rng: rng.normal(), rng=s, **options).x for s in range(7)]
+    assert np.median(np.abs(ends)) < 1
+
+
+@pytest.mark.parametrize("size", [4, 200])
+def test_crashes_that_return_a_huge_value(size):
+    def fun(x, rng):
+        return 1e6 if rng.random() < 0.05 else bowl(x, rng)
+
+    result = minimize_spsa(fun, np.zeros(size), maxfev=300 + 12 * size, rng=0)
+    assert np.mean((result.x - 1) ** 2) < 1e-3
+
+
+def test_bounds_that_span_decades_give_a_log_scale():
+    def fun(x, rng):
+        return (np.log10(x[0]) + 3) ** 2 + (x[1] - 1) ** 2 + 0.01 * rng.normal()
+
+    result = minimize_spsa(fun, [0.1, 0], bounds=[(1e-6, 1), (-3, 3)], maxfev=100, rng=0)
+    assert_allclose(result.x, [1e-3, 1], rtol=0.02)
+    assert result.x_stderr[0] < 2e-5
+
+
+def test_a_staircase_is_not_mistaken_for_a_plateau():
+    def fun(x):
+        return np.sum(np.abs(np.floor(x) - 20))
+
+    ends = [minimize_spsa(fun, np.full(4, 3), maxfev=400, rng=seed).fun for seed in range(5)]
+    assert np.median(ends) < 7  # from 68
+
+
+@pytest.mark.parametrize("size", [128, 129])
+def test_ill_conditioning_on_either_side_of_the_largest_model(size):
+    weights = np.geomspace(1, 1e3, size)
+    result = minimize_spsa(
+        lambda x, rng: weights @ (x - 1) ** 2 + rng.normal(),
+        np.zeros(size),
+        maxfev=20 * size,
+        rng=0,
+    )
+    assert weights @ (result.x - 1) ** 2 < 1e-4 * weights.sum()
+
+
+def test_a_coupled_root_of_many_equations():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(60, 60)))[0]
+    result = root_robbins_monro(
+        lambda x, rng: turn @ (x - 1) + rng.normal(size=60), np.zeros(60), maxfev=1500, rng=0
+    )
+    assert np.sqrt(np.mean((result.x - 1) ** 2)) < 3 / 1500**0.5
+
+
+def test_only_our_own_algebra_is_held_to_one_thread(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    real, ours, theirs = model.regress, set(), set()
+    monkeypatch.setattr(model, "regress", lambda *args: ours.update(threads()) or real(*args))
+    with threadpool_limits(2):
+        minimize_spsa(lambda x: theirs.update(threads()) or x @ x, [1, 1], maxfev=14)
+    assert (ours, theirs) == ({1}, {2})

@@ -312,7 +312,7 @@ def without_cache(path):
     return path
 
 
-@pytest.mark.parametrize("solver", [*SOLVERS, LARGE[3]], ids=repr)
+@pytest.mark.parametrize("solver", [*SOLVERS, *LARGE[1:4]], ids=repr)
 def test_without_its_cache_a_run_goes_on_as_well(solver, path):
     def error(result):
         return np.mean((result.x - 1) ** 2)

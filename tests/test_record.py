@@ -60,9 +60,9 @@ def test_a_round_may_be_told_in_pieces(solver):
     assert_same_run(optimizer.result(), solver(maxfev=60, history=True))
 
 
-@pytest.mark.parametrize("size", [2])
+@pytest.mark.parametrize("size", [2, 200])
 def test_the_search_goes_on_without_a_point_and_the_final_calls_wait_for_it(size):
-    optimizer = Optimizer(np.zeros(size), maxfev=100 + 5 * size, rng=0)
+    optimizer = Optimizer(np.zeros(size), maxfev=100 + 7 * size, rng=0)
     late = optimizer.ask(1)
     while batch := optimizer.ask(10):
         optimizer.tell(answer(batch, bowl), ids=batch.ids)

@@ -61,6 +61,40 @@ def pycma(fun: Objective, problem: Problem, budget: int, seed: int) -> Array:
     return search.result.xfavorite[:size]
 
 
+def nft(fun: Objective, problem: Problem, budget: int, seed: int) -> Array:
+    from qiskit_algorithms.optimizers import NFT
+
+    return NFT(maxiter=budget, maxfev=budget).minimize(fun, problem.x0.copy()).x
+
+
+def engine_gains(x0: Array, k: int, steps: int) -> tuple[Array, Array]:
+    """As engine authors set them: c ends at a tenth of each value, and a / c**2 at 0.002."""
+    last_c = x0 / 10
+    return 0.002 * last_c**2 * (1.1 / (0.1 + k / steps)) ** 0.602, last_c * (steps / k) ** 0.101
+
+
+def engine_spsa(fun: Objective, problem: Problem, budget: int, seed: int) -> Array:
+    x, rng = problem.x0, np.random.default_rng(seed)
+    for k in range(1, budget // 2 + 1):
+        a, c = engine_gains(problem.x0, k, budget // 2)
+        offset = c * rng.choice([-1, 1], x.size)
+        x = x - 2 * a * (fun(x + offset) - fun(x - offset)) / offset
+    return x
+
+
+def optuna_tpe(fun: Objective, problem: Problem, budget: int, seed: int) -> Array:
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    ranges = {f"x{i}": ends for i, ends in enumerate(problem.bounds)}
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
+    study.enqueue_trial(dict(zip(ranges, problem.x0, strict=True)))
+    study.optimize(
+        lambda t: fun([t.suggest_float(name, *ends) for name, ends in ranges.items()]), budget
+    )
+    return np.array([study.best_params[name] for name in ranges])
+
+
 SOLVERS: dict[str, Solver] = {
     "spsa": partial(ours, stochopt.spsa),
     "fdsa": partial(ours, stochopt.fdsa),
@@ -69,4 +103,7 @@ SOLVERS: dict[str, Solver] = {
     "qiskit-spsa": qiskit,
     "nelder-mead": nelder_mead,
     "noisyopt": noisyopt,
+    "nft": nft,
+    "engine-spsa": engine_spsa,
+    "optuna-tpe": optuna_tpe,
 }

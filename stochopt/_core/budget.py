@@ -9,6 +9,7 @@ from .._options.settings import Settings
 
 CALLS_PER_VARIABLE, DEFAULT_RANGE = 200, (1000, 100_000)
 DEFAULT_STEPS = 10  # the default budget holds at least so many, however costly they are
+FEW_CALLS = 40  # with fewer, the default rule spares just the two that a standard error takes
 FINAL_SHARE, FINAL_RANGE = 0.02, (4, 50)  # past 50 calls the standard error falls too slowly
 
 
@@ -33,6 +34,8 @@ def plan_budget(settings: Settings, first_step: int) -> Budget:
     calls, maxiter = maxfev or math.inf, settings.maxiter or math.inf
     if final is None:
         share = _clip(FINAL_SHARE * min(calls, maxiter * first_step), FINAL_RANGE)
+        if settings.rule == "adaptive" and calls < FEW_CALLS:
+            share = 2
         final = int(min(share, calls - least))
     return Budget(calls - final, maxiter, final)
 

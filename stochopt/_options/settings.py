@@ -72,6 +72,7 @@ class Settings(Options):
     box: Box
     constraints: Constraints
     seed: int
+    has_model: bool | None = None  # set for a stored run, which keeps the kind of rule that it had
     tol: float | None = None
     callback: Callable[..., Any] | None = None
 
@@ -90,6 +91,11 @@ class Settings(Options):
         if self.x_scale is None:
             return self.box.guess_scale(self.x0)
         return np.broadcast_to(self.x_scale, self.x0.shape)
+
+    @cached_property
+    def first_scale(self) -> Array:
+        """How far to probe before anything is known."""
+        return self.box.guess_first_scale(self.x0) if self.x_scale is None else self.scale
 
     @property
     def least_width(self) -> Array | float:

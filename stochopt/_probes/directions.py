@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import count
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from .._common.arrays import BLOCK, Array
 from .._common.streams import Stream, generator
 from .perturbations import Perturbation, fair_signs
 
-ROTATED_VARIABLES = 128  # above this a random rotation costs too much to draw
+MODULATION = (
+    0.6  # of the squared magnitudes; more tells the diagonal better, and the gradient worse
+)
 
 
 class Simultaneous:
@@ -38,24 +41,50 @@ class Orthogonal:
     def __init__(self, seed: int, size: int) -> None:
         self._seed, self._size = seed, size
         self._sweep, self._draw = -1, np.empty(0)
+        self.period = size
 
     def take(self, start: int, count: int) -> Array:
-        return np.array([self._row(*divmod(start + i, self._size)) for i in range(count)])
+        return np.array([self._row(*divmod(start + i, self.period)) for i in range(count)])
 
     def _row(self, sweep: int, row: int) -> Array:
-        size = self._size
         if sweep != self._sweep:
-            rng, self._sweep = generator(self._seed, Stream.ROTATIONS, sweep), sweep
-            if size <= ROTATED_VARIABLES:
-                self._draw = np.linalg.qr(rng.normal(size=(size, size)))[0].T * size**0.5
-            else:
-                angles = 2 * np.pi / size * np.arange(size)
-                self._wave = np.cos(angles) + np.sin(angles)
-                self._draw, self._order = fair_signs(rng, (size,)), rng.permutation(size)
-        if size <= ROTATED_VARIABLES:
-            return self._draw[row]
-        # A row of the Hartley transform, with the variables shuffled and flipped.
-        return self._draw * self._wave[row * self._order % size]
+            self._sweep, self._draw = (
+                sweep,
+                self._prepare(generator(self._seed, Stream.ROTATIONS, sweep)),
+            )
+        return self._pick(row)
+
+    def _prepare(self, rng: np.random.Generator) -> Array:
+        return np.linalg.qr(rng.normal(size=(self._size, self._size)))[0].T * self._size**0.5
+
+    def _pick(self, row: int) -> Array:
+        return self._draw[row]
+
+
+class Paley(Orthogonal):
+    """Nearly such sweeps in linear time, from shifts of the quadratic residues of a prime.
+
+    One shift gives the signs and another the magnitudes, so that the squares of the variables are
+    uncorrelated too, and a sweep measures the Hessian's diagonal along with the gradient.
+    """
+
+    def __init__(self, seed: int, size: int) -> None:
+        super().__init__(seed, size)
+        self.period = next(n for n in count(size + 1) if n % 4 == 3 and _is_prime(n))
+        self._residues = np.full(self.period, -1.0)
+        self._residues[np.arange(self.period, dtype=np.int64) ** 2 % self.period] = 1
+
+    def _prepare(self, rng: np.random.Generator) -> Array:
+        shifts = [rng.permutation(self.period)[: self._size] for _ in range(2)]
+        return np.array([*shifts, fair_signs(rng, (self._size,))], int)
+
+    def _pick(self, row: int) -> Array:
+        signs, sizes = self._residues[(row + self._draw[:2]) % self.period]
+        return self._draw[2] * signs * np.sqrt(1 + MODULATION * sizes)
+
+
+def _is_prime(number: int) -> bool:
+    return all(number % factor for factor in range(2, math.isqrt(number) + 1))
 
 
 class Coordinates:
@@ -71,8 +100,10 @@ class Coordinates:
 
 
 def make_directions(
-    method: str, perturbation: Perturbation | None, seed: int, size: int
+    method: str, perturbation: Perturbation | None, seed: int, size: int, large: bool = False
 ) -> Simultaneous | Orthogonal | Coordinates:
     if method == "fdsa":
         return Coordinates(size)
-    return Simultaneous(perturbation, seed, (size,)) if perturbation else Orthogonal(seed, size)
+    if perturbation:
+        return Simultaneous(perturbation, seed, (size,))
+    return (Paley if large else Orthogonal)(seed, size)

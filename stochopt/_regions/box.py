@@ -46,3 +46,12 @@ class Box:
         scale = 0.5 * np.maximum(1, np.abs(x0))
         scale[ranged] = 0.2 * (self.high[ranged] - self.low[ranged])
         return scale
+
+    def guess_first_scale(self, x0: Array) -> Array:
+        """Generous bounds say little of how far to probe, where x0 is far smaller than they are."""
+        size, scale = 0.5 * np.maximum(1, np.abs(x0)), self.guess_scale(x0)
+        if x0.min() < 0 < x0.max():  # as with angles or weights, like sizes differ by mere chance
+            typical = np.median(size)
+            size = np.where(np.abs(np.log(size / typical)) < np.log(3), typical, size)
+            scale = np.where(np.isfinite(self.high - self.low), scale, size)
+        return np.clip(size, scale / 10, scale)

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
 from .._common.arrays import Array, norm
+from .._common.threads import one_thread
 from .._options.earlier import Earlier
 from .._options.settings import Settings
 from .._regions.region import Region
 from .archive import Archive
 from .base import Measured, Probes, Rule
+from .rare import ignorable
 
 SMALLEST_ROUND = 4  # measurements: a pair of probes, and the centre twice
-MOSTLY_FAILED, NARROWING = 0.6, 0.3  # probes narrow by this factor when such a share of them fail
+CLEARLY = 3.0  # standard deviations
+WIDER, NARROWER = 1.4, 0.75  # the usual changes of the probes' width, in a round
+NARROWING = 0.3  # the sharpest, as when most probes fail
+SHARPEST = 1e3  # signal to noise; with more there is little to gain, and detail near x is missed
+FIRST_WIDTHS = (0.14, 0.5)  # scales a variable; between them, a first probe is one scale long
+WIDEST = 6.0  # scales, once the probes see a shape: a simulation may be meaningless far away
+WIDTH_RANGE = (1e-13, 1e8)  # of x, where float64 gives out; and in scales, while they see none
+SATURATED, TALLY = 0.27, 24  # a chance of losing tells most so far above that at x; pairs to judge
 BEST_SHARE = 0.1  # of earlier measurements: enough that luck does not choose the start
-OFTEN_FAILED = 0.3  # and stop widening at this share
 
 
 class RoundRule(Rule):
@@ -32,7 +41,53 @@ class RoundRule(Rule):
         self.archive = Archive(self.x.size, settings.outputs)
 
     def needs(self) -> int:
-        return SMALLEST_ROUND
+        """Only the first round must measure the noise, and a last one may be a single pair."""
+        return 2 if self.drawn else SMALLEST_ROUND
+
+    def ask(self, room: int) -> Probes:
+        with one_thread():
+            return self.propose(room)
+
+    def tell(self, measured: Measured) -> bool:
+        self.nit += 1
+        with one_thread(), np.errstate(all="ignore"):  # failed calls and overflows leave NaN
+            self.learn(measured)
+        self.mark_diverged(np.abs(self.x).max() > self.runaway)
+        return True
+
+    @abstractmethod
+    def propose(self, room: int) -> Probes: ...
+
+    @abstractmethod
+    def learn(self, measured: Measured) -> None: ...
+
+    def saturation_factor(self) -> float:
+        """The most by which probes may widen, if they pile up on the worst value, as lost games do."""
+        x, fun = self.archive["x"], self.archive["fun"][..., 0]
+        if self.settings.measure != "value" or not fun.size:
+            return np.inf
+        is_worst, is_probe = fun == np.nanmax(fun), (x[:, 0] != x[:, 1]).any(1)
+        probes, centres = is_worst[is_probe][-TALLY:], is_worst[~is_probe][-2 * TALLY :]
+        if probes.sum() < CLEARLY or not centres.size:
+            return np.inf
+        excess = probes.mean() - centres.mean()
+        return float(
+            np.interp(excess, [SATURATED - 0.2, SATURATED, SATURATED + 0.2], [WIDER, 1, NARROWER])
+        )
+
+    def screened(self) -> Array:
+        """The archive's values, with NaN for the rare events that say nothing about x."""
+        fun, x = self.archive["fun"].copy(), self.archive["x"]
+        if self.settings.measure == "value":
+            fun[ignorable(x.reshape(-1, self.x.size), fun[..., 0].ravel()).reshape(-1, 2)] = np.nan
+        return fun
+
+    def screen(self, values: Array) -> Array:
+        """The same for the values that were stored last."""
+        values, stored = values.copy(), np.isfinite(values).all(1).reshape(-1, 2).any(1).repeat(2)
+        if 0 < stored.sum() <= 2 * self.archive.rows:
+            values[stored] = self.screened().reshape(-1, values.shape[1])[-stored.sum() :]
+        return values
 
     def store(self, measured: Measured) -> int:
         """Say how many pairs were of use."""
@@ -63,20 +118,24 @@ class RoundRule(Rule):
         wanted = pairs + centres
         if size := self.settings.round_size:
             total = max(size, SMALLEST_ROUND) // 2
+        elif self.nit < 2 and room < 6 * wanted:  # even the smallest budget gets several steps
+            total = max(self.needs() // 2, room // 6)
         else:  # leave no scrap that is too small for another round
             total = wanted if room - 2 * wanted >= SMALLEST_ROUND else room // 2
         total = min(total, room // 2)
+        if total == 1:  # a slope is worth more to a loss, and the level to a root
+            return (1, 0) if self.settings.measure == "value" else (0, 1)
         centres = max(1, centres * total // wanted)
         return total - centres, centres
 
-    def lay_out(self, offsets: Array, centres: int) -> Probes:
+    def lay_out(self, region: Region, x: Array, offsets: Array, centres: int) -> Probes:
         self.drawn += len(offsets)
-        probes, _ = self.region.pairs(self.x, offsets)
-        centre = np.tile(self.region.settle(self.x), (2 * centres, 1))
+        probes = region.pairs(x, offsets)[0] if len(offsets) else offsets
+        centre = np.tile(region.settle(x), (2 * centres, 1))
         return np.concatenate([probes, centre]), len(probes)
 
 
 def widest_safe_factor(probes: Array) -> float:
     """The most by which the probes may widen, given those that failed."""
     failed = np.isnan(probes).any(-1).sum() / max(len(probes), 1)
-    return NARROWING if failed > MOSTLY_FAILED else 1.0 if failed > OFTEN_FAILED else np.inf
+    return NARROWING if failed > 0.6 else 1.0 if failed > 0.3 else np.inf

@@ -19,7 +19,7 @@ from . import file, identity
 from .problem import describe, first_difference
 from .version1.migrate import migrate
 
-CACHE_REVISION = 1  # raise it with any change to what a `cached` attribute holds or means
+CACHE_REVISION = 2  # raise it with any change to what a `cached` attribute holds or means
 ANY_FUN = {"fun": ""}  # that of an `Optimizer`
 
 
@@ -69,7 +69,9 @@ class Snapshot:
         """The stored run, under the budget of `settings`."""
         if settings.rng is None:
             settings = replace(settings, seed=self.problem["rng"])
-        run = Run(replace(settings, warm_start=None))  # the file holds what it taught
+        has_model = not {"run.rule.errors", "state.rule.errors"}.isdisjoint(self.entries)
+        # The file holds what a warm start taught.
+        run = Run(replace(settings, warm_start=None, has_model=has_model))
         if difference := first_difference(self.problem, describe(run.settings)):
             raise self._of_another_problem(difference)
         current = self._migrated(run.settings)

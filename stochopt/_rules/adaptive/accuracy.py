@@ -8,9 +8,9 @@ from scipy.special import chndtrix, ndtri
 
 from ..._common.arrays import TINY, Array
 from ..._regions.region import Region
+from .fit import Fit
 from .goals import Equations, Goal, Loss, Root
-from .model import Fit
-from .rows import View
+from .outliers import understatement
 from .width import roughness
 
 FEWEST_PAIRS, PAIRS_PER_VARIABLE = 15, 2  # with fewer, the noise itself is too uncertain
@@ -24,16 +24,18 @@ PRESSED = 2.0  # standard errors, by which the slope must press x against a limi
 NEAR = 1.0  # probe lengths; the fit does not vouch for a solution that is further from its centre
 
 
-def standard_errors(goal: Goal, fits: list[Fit], view: View, region: Region, x: Array) -> Array:
+def standard_errors(goal: Goal, fit: Fit, region: Region, x: Array) -> Array:
     """How far `x` may be from the solution. The cubic terms of the fit carry the probes' bias."""
+    view = fit.view
     unknown = np.full(x.size, np.nan)
     normals = region.active_normals(x)
-    too_few = fits[0].pairs < FEWEST_PAIRS + PAIRS_PER_VARIABLE * view.frame.dimension
+    too_few = fit.rows.pairs < FEWEST_PAIRS + PAIRS_PER_VARIABLE * view.frame.dimension
     if too_few or normals is None or (len(normals) and isinstance(goal, Root)):
         return unknown
-    equations, z = goal.equations(fits, view), view.locate(x)
+    equations, z = goal.equations(fit), view.locate(x)
+    value_root = _value_root(fit, equations)
     residual = equations.value + equations.jacobian @ z
-    free = _free_directions(normals @ view.frame.shape, residual, equations.value_root)
+    free = _free_directions(normals @ view.frame.shape, residual, value_root)
     axes, strength, doubt = _reduce(equations, free)
     sure = strength > SURE * doubt
     # Moving along an axis changes the equations along these columns.
@@ -43,16 +45,39 @@ def standard_errors(goal: Goal, fits: list[Fit], view: View, region: Region, x: 
     remaining = solve @ residual
     if np.linalg.norm(z) + np.linalg.norm(remaining) > NEAR:
         return unknown
-    scatter = np.linalg.norm(view.frame.shape @ solve @ equations.value_root.T, axis=1)
-    scatter *= np.mean([fit.understatement for fit in fits])
+    scatter = np.linalg.norm(view.frame.shape @ solve @ value_root.T, axis=1)
     if isinstance(goal, Loss):
-        scatter *= np.interp(roughness(fits[0], view), (0, ROUGH), FACTORS)
+        scatter *= np.interp(roughness(fit), (0, ROUGH), FACTORS)
     errors = _as_standard_error(view.frame.shape @ remaining, scatter + TINY)
     # A variable is in doubt if it takes more part in a flat direction than noise would explain.
     by_chance = SURE * doubt[~sure] / (strength[sure].min() if sure.any() else np.inf)
     in_doubt = np.abs(view.frame.axes @ axes[:, ~sure]) > np.clip(by_chance, 1e-6, 0.3)
     held = np.linalg.norm(view.frame.axes @ free, axis=1) < 1e-9
     return np.where(in_doubt.any(1), np.nan, np.where(held, 0, errors))
+
+
+def _value_root(fit: Fit, equations: Equations) -> Array:
+    present = fit.rows.calls > 0
+    res = [
+        (b.values - b.posterior.coefficients @ fit.rows.terms) / np.sqrt(b.variance)
+        for b in fit.blocks
+    ]
+    factor = np.mean(
+        [
+            understatement(r[0, present], b.weights[present])
+            for r, b in zip(res, fit.blocks, strict=True)
+        ]
+    )
+    if equations.terms.shape[1] > 1 or len(fit.level) == 1:
+        return factor * fit.blocks[0].posterior.root @ equations.terms @ equations.mixing.T
+    r = np.concatenate([r * b.weights for r, b in zip(res, fit.blocks, strict=True)])
+    r = r / (np.linalg.norm(r, axis=1, keepdims=True) + TINY)
+    return (
+        factor
+        * np.linalg.qr(r.T, mode="r")
+        * fit.spread(equations.terms)[:, 0]
+        @ equations.mixing.T
+    )
 
 
 def _as_standard_error(offset: Array, scatter: Array) -> Array:

@@ -5,44 +5,42 @@ from __future__ import annotations
 import numpy as np
 
 from ..._common.arrays import TINY, Array
-from .regression import evidence_ratio
+from .regression import FASTEST_CHANGE, evidence_ratio
 from .rows import MISFIT_DEGREES, Rows
 
 # The sources. Noise may be constant, grow with the rise above the centre, or grow with the value
 # itself. With common random numbers, what is left of it in a difference may be constant, grow
-# with the width, or grow with the difference. A bound may be a cliff. The rest is misfit.
-CONSTANT, RISE, SIZE, SHARED, SHARED_WIDTH, SHARED_SIZE, CLIFF = range(7)
-MISFIT = slice(7, None)
-DEGREES = np.array([0, 0, 0, 0, 1, 0, 0, *MISFIT_DEGREES])  # how each grows with the frame
+# with the width, or grow with the difference. The rest is misfit.
+CONSTANT, RISE, SIZE, SHARED, SHARED_WIDTH, SHARED_SIZE = range(6)
+MISFIT = slice(6, None)
+DEGREES = np.array([0, 0, 0, 0, 1, 0, *MISFIT_DEGREES])  # how each grows with the frame
 
 # First guesses, which the evidence soon replaces.
-FIRST_RISE, FIRST_SIZE, FIRST_SHARED, FIRST_CLIFF, FIRST_MISFIT = 1e-3, 1e-2, 0.1, 0.01, 0.015
+FIRST_SHARE, FIRST_MISFIT = 0.1, 0.015  # of the noise for crn, and of the squared rise
 INERTIA = 0.03  # in rows: a source that explains less than this hardly moves
+ITERATIONS = 6  # on one fit's residuals; the sources look so much alike that one tells little
 DORMANT = 1e-4  # of a row's variance; no source sinks lower, so that each can come back
 DOMINANT = 100.0  # of the swing; nor does one stay higher when wild values are left behind
 LASTING = 0.3  # the share of the misfit that counts as bias; some of it is mistaken noise
 ABSENT = 1e30  # the variance factor of a row that does not exist
 
 
-def first_strengths(noise: float, level: float, rise: float, swing: float) -> Array:
-    return np.array(
-        [
-            *(noise, FIRST_RISE, FIRST_SIZE * noise / (level**2 + swing)),
-            *(FIRST_SHARED * noise, FIRST_SHARED * noise, FIRST_SHARED * FIRST_RISE),
-            FIRST_CLIFF * swing,
-            *(FIRST_MISFIT * rise * 0.1 ** (MISFIT_DEGREES - 2.0)),
-        ]
-    )
+def first_strengths(noise: float, level: Array, rise: float, swing: float) -> Array:
+    by_size = FIRST_SHARE**2 * noise / (np.mean(level**2) + swing)
+    shared = FIRST_SHARE * np.array([noise, noise, FIRST_SHARE**3])
+    misfit = FIRST_MISFIT * rise * FIRST_SHARE ** (MISFIT_DEGREES - 2.0)
+    return np.array([noise, FIRST_SHARE**3, by_size, *shared, *misfit])
 
 
-def exposures(rows: Rows, parts: Array, level: float) -> Array:
+def exposures(rows: Rows, parts: Array, level: Array) -> Array:
     """Shape (sources, rows): each row's variance from each source at unit strength."""
-    odd, even = parts.reshape(2, -1)
-    rise, size, difference = np.tile([(even - level) ** 2 + odd**2, even**2 + odd**2, odd**2], 2)
+    odd, even = np.split(parts, 2, axis=1)
+    squares = [(even - level[:, None]) ** 2 + odd**2, even**2 + odd**2, odd**2]
+    rise, size, difference = np.tile(np.mean(squares, axis=1), 2)
     own, shared = ~rows.shared, rows.shared
     noise = [own, own * rise, own * size, shared, shared * rows.width, shared * difference]
     averaged = np.array(noise) / np.where(rows.calls > 0, rows.calls, 1)
-    return np.concatenate([averaged, rows.on_bound[None] / 4, rows.misfit])
+    return np.concatenate([averaged, rows.misfit])
 
 
 def variances(strengths: Array, exposure: Array, rows: Rows, floor: Array | float) -> Array:
@@ -54,15 +52,19 @@ def lasting_misfit(strengths: Array, rows: Rows, pairs: int) -> Array:
     return LASTING * max(pairs / len(rows.terms) - 1, 0) * strengths[MISFIT] @ rows.misfit
 
 
-def at_centre(strengths: Array, level: float) -> float:
+def at_centre(strengths: Array, level: Array) -> float:
     """The variance of one measurement at x."""
-    return strengths[CONSTANT] + strengths[SIZE] * level**2
+    return strengths[CONSTANT] + strengths[SIZE] * np.mean(level**2)
 
 
 def learn(strengths: Array, exposure: Array, variance: Array, squares: Array, free: Array) -> Array:
     """Move each source by the squared residuals of its rows, over what the fit leaves `free`."""
-    share = strengths[:, None] * exposure / variance
-    return strengths * evidence_ratio(share @ squares, share @ free, INERTIA)
+    squares, learnt = squares * variance, strengths
+    floor = np.maximum(variance - strengths @ exposure, 1e-12 * variance)
+    for _ in range(ITERATIONS):
+        share = learnt[:, None] * exposure / (variance := learnt @ exposure + floor)
+        learnt = learnt * evidence_ratio(share @ (squares / variance), share @ free, INERTIA)
+    return np.clip(learnt, strengths / FASTEST_CHANGE, strengths * FASTEST_CHANGE)
 
 
 def keep_plausible(strengths: Array, exposure: Array, typical: float, swing: float) -> Array:

@@ -5,17 +5,15 @@ from __future__ import annotations
 from ..._common.state import Stateful
 from ..._options.settings import Settings
 from ..archive import CAPACITY
-from ..rounds import SMALLEST_ROUND
-from .terms import COSTLY
 
-FEWEST_PAIRS, EARLY_PAIRS = 2, 4  # small rounds give many steps, which matters most early on
+EARLY_PAIRS = 4  # small rounds give many steps, which matters most early on
 DIMENSION_SHARE = 0.1
 # A fit costs in proportion to the data, so rounds grow with them to keep the time per call level.
-FIT_SHARE, SETTLED_SHARE = 1 / 60, 1 / 30  # pairs in a round, over the measurements so far
+FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far; twice that once x has settled
+COSTLY = 40  # variables; with more, that share grows
 SETTLED = 0.2  # probe lengths; shorter steps only follow the noise
 PAIRS_PER_CENTRE = 16
 ROOT_CENTRES = 8  # pairs at a root for each pair of probes, once the steps have settled
-LARGEST_ROUND = 4096  # measurements
 
 
 class Pace(Stateful):
@@ -23,7 +21,7 @@ class Pace(Stateful):
 
     def __init__(self, settings: Settings, dimension: int) -> None:
         self._settings, self._dimension = settings, dimension
-        self._share = FIT_SHARE * max(1, dimension / COSTLY) ** 1.25
+        self._share = FIT_SHARE * max(1, dimension / COSTLY)
         self.measured = self.unfitted = 0  # measurements in all, and since the last fit
         self.fresh = 0  # pairs stored since the last fit
         self.settled = 0  # short steps in a row
@@ -35,21 +33,17 @@ class Pace(Stateful):
 
     def repeats(self, room: int) -> int:
         """Once the archive is full, each point is measured more often, so that it spans more."""
-        if not self._grows:
-            return 1
-        return max(
-            1, min(self.measured // CAPACITY - 1, min(room, LARGEST_ROUND) // 16 // SMALLEST_ROUND)
-        )
+        most = min(room, 2 * CAPACITY) // 64  # which leaves a round 32 different pairs
+        return max(1, min(self.measured // CAPACITY - 1, most)) if self._grows else 1
 
     def round(self, repeats: int) -> tuple[int, int]:
         """Pairs of probes, and pairs of calls at the centre."""
         dimension = self._dimension
-        pairs = max(
-            min(max(dimension, FEWEST_PAIRS), EARLY_PAIRS), int(DIMENSION_SHARE * dimension)
-        )
+        pairs = max(min(max(dimension, 2), EARLY_PAIRS), int(DIMENSION_SHARE * dimension))
         if self._grows:
-            settled = min(SETTLED_SHARE * self.measured, self.settled * dimension / 3)
-            grown = min(max(self._share * self.measured, settled), LARGEST_ROUND / 2)
+            settled = min(2 * FIT_SHARE * self.measured, self.settled * dimension / 3)
+            settled = max(settled, min(2 * EARLY_PAIRS, dimension) * (self.settled > 0))
+            grown = min(max(self._share * self.measured, settled), CAPACITY)
             pairs = max(pairs, int(grown) // repeats)
         if self._settings.measure == "value" or self.settled < 3:
             return pairs, 1 + pairs // PAIRS_PER_CENTRE

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.arrays import Array
-from ..archive import Archive
 
 
 @dataclass(frozen=True)
@@ -24,11 +23,15 @@ class Pairs:
     shared: Array  # whether shared random numbers cancel in the part
 
     @classmethod
-    def of(cls, archive: Archive, outputs: Array, replications: int) -> Pairs:
-        points, values = archive["x"].swapaxes(0, 1), archive["fun"].swapaxes(0, 1)[..., outputs]
-        failed, shared = np.isnan(values).any(-1, keepdims=True), archive["shared"]
+    def of(cls, x: Array, fun: Array, calls: Array, shared: Array) -> Pairs:
+        """From the columns of an `Archive`."""
+        points, values = x.swapaxes(0, 1), fun.swapaxes(0, 1)
+        failed = np.isnan(values).any(-1, keepdims=True)
         points, (plus, minus) = (np.where(failed, a[::-1], a) for a in (points, values))
-        whole = ~np.any(failed, axis=(0, 2))
-        calls = np.stack([2 * whole, 1 + (whole & ~shared)]) * archive["calls"] / replications
+        survivors = 2 - np.sum(failed, axis=(0, 2))
+        calls = calls * np.stack([2 * (survivors == 2), np.minimum(survivors, 2 - shared)])
         parts = np.stack([plus - minus, plus + minus]) / 2
         return cls(points, parts, calls, np.stack([shared, np.zeros_like(shared)]))
+
+    def __getitem__(self, which: Array) -> Pairs:
+        return Pairs(*(array[:, which] for array in vars(self).values()))

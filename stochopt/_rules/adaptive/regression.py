@@ -10,14 +10,14 @@ from scipy.linalg import blas, lapack
 from ..._common.arrays import Array
 
 RIDGE = 1e-13  # relative, to keep the factorization alive when the data are all but noiseless
-FASTEST_FALL, FASTEST_RISE = 5.0, 10.0  # of a variance, in one pass
+FASTEST_CHANGE = 7.0  # of a variance, in one pass
 
 
 @dataclass(frozen=True)
 class Posterior:
-    coefficients: Array
-    root: Array  # the covariance is root.T @ root
-    fitted: Array
+    coefficients: Array  # a row for each column of values
+    root: Array  # the covariance of a row is root.T @ root
+    whitened: Array  # a row's coefficients are root.T @ whitened @ its values over their deviations
     leverage: Array
     determined: Array  # for each term, from 0 where the prior decides to 1 where the data do
 
@@ -26,12 +26,9 @@ class Posterior:
         used = terms.any(1)
         return np.linalg.norm(self.root[:, used] @ terms[used], axis=0)
 
-    def t_value(self, terms: Array) -> Array:
-        return self.coefficients @ terms / self.spread(terms)
-
 
 def regress(terms: Array, values: Array, variance: Array, prior: Array) -> Posterior:
-    """`terms` has shape (terms, rows); `prior` is the variance of each coefficient."""
+    """`terms` and `values` have a column for each row. `prior` is each coefficient's variance."""
     size, weight = np.sqrt(prior), variance**-0.5
     design = terms * size[:, None]
     design *= weight
@@ -43,13 +40,13 @@ def regress(terms: Array, values: Array, variance: Array, prior: Array) -> Poste
         raise np.linalg.LinAlgError("the normal equations are singular")
     root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
     whitened = blas.dtrmm(1.0, root, design.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-    coefficients = size * (root.T @ (whitened @ (values * weight)))
+    coefficients = (values * weight) @ whitened.T @ root * size
     if not np.isfinite(coefficients).all():
         raise np.linalg.LinAlgError("the fit overflowed")
     return Posterior(
         coefficients=coefficients,
         root=root * size,
-        fitted=coefficients @ terms,
+        whitened=whitened,
         leverage=np.minimum(np.einsum("ij,ij->j", whitened, whitened), 1 - 1e-9),
         determined=1 - np.einsum("ij,ij->j", root, root),
     )
@@ -57,4 +54,4 @@ def regress(terms: Array, values: Array, variance: Array, prior: Array) -> Poste
 
 def evidence_ratio(seen: Array, expected: Array, inertia: float) -> Array:
     """The factor by which a variance should change: MacKay's fixed point, damped."""
-    return np.clip((seen + inertia) / (expected + inertia), 1 / FASTEST_FALL, FASTEST_RISE)
+    return np.clip((seen + inertia) / (expected + inertia), 1 / FASTEST_CHANGE, FASTEST_CHANGE)

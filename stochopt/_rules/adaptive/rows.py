@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._regions.box import Box
 from .frame import Frame
 from .terms import Terms
 
@@ -21,7 +20,6 @@ class Rows:
     calls: Array  # measurements averaged in the row; 0 for a row that does not exist
     shared: Array  # whether common random numbers cancel in the row
     width: Array  # the pair's squared half-length
-    on_bound: Array  # how many of the pair's points lie on a bound that x does not
 
     @property
     def pairs(self) -> int:
@@ -35,13 +33,17 @@ class View:
     x: Array
     frame: Frame
     terms: Terms
-    box: Box
 
     def locate(self, points: Array) -> Array:
         return (points - self.x) @ self.frame.inverse.T
 
     def terms_at(self, z: Array) -> Array:
         return self.terms.at(z, self.frame.axes)
+
+    def rise_terms(self, z: Array) -> Array:
+        """Those that give the mean of the probes at z and -z, less the value at x."""
+        degrees = self.terms.degree_of_term[:, None]
+        return self.terms_at(z) * ((degrees > 0) & (degrees % 2 == 0))
 
     def rows(self, points: Array, calls: Array, shared: Array) -> Rows:
         """Each argument has two rows: plus and minus for `points`, else odd and even."""
@@ -55,6 +57,4 @@ class View:
         # A random polynomial of degree d has covariance (u . v)^d between points u and v.
         same, across = ((away + sign * width) ** MISFIT_DEGREES[:, None] for sign in (1, -1))
         misfit = np.concatenate([same - across, same + across], axis=1) / 2
-        touching = ((points == self.box.low) | (points == self.box.high)) & (points != self.x)
-        on_bound = touching.any(-1).sum(0)
-        return Rows(terms, misfit, calls.ravel(), shared.ravel(), *np.tile([width, on_bound], 2))
+        return Rows(terms, misfit, calls.ravel(), shared.ravel(), np.tile(width, 2))

@@ -10,12 +10,11 @@ import numpy as np
 
 from ..._common.arrays import Array
 
-# By degree, the most variables for which all monomials are fitted: a few hundred terms.
-LOSS_MONOMIALS = {2: 32, 3: 8, 4: 5, 5: 2, 6: 2}
-ROOT_MONOMIALS = {2: 6, 3: 3}
-MANY_VARIABLES, THEIR_DEGREE = 32, 3  # with more variables, the terms stop at this degree
-COSTLY = 50  # variables; with more, the fit must economize to keep its time per call down
-PATH_TERMS, COSTLY_PATH_TERMS = 300, 200
+# By degree, the most terms in a group. A larger one would cost more than the data could tell of it.
+LOSS_TERMS, ROOT_TERMS = {2: np.inf, 3: 128, 4: 70, 5: 10, 6: 10}, {2: 64, 3: 20}
+WHOLE_HESSIAN = (
+    32  # variables; with more, ever fewer of its rows are fitted, to keep the cost level
+)
 
 
 class Group:
@@ -90,57 +89,69 @@ class Monomials(Group):
         return form
 
 
-class Path(Group):
-    """Products with the few directions in which x has moved, where all products are too many.
+class HessianRows(Group):
+    """The Hessian's rows along the directions in which x has moved most: `within` them, or across.
 
     They explain how the gradient changed along the way, which keeps old measurements useful.
     """
 
-    def __init__(self, dimension: int, within: bool) -> None:
-        terms = PATH_TERMS if dimension <= COSTLY else COSTLY_PATH_TERMS
-        self._rank, self._within = terms // dimension, within
-        self.degree, self.size = 2, self._rank * (self._rank if within else dimension)
-        self.follow(np.eye(dimension))
-
-    def follow(self, directions: Array) -> None:
-        """Take orthonormal rows, the most travelled last."""
-        self._left = directions[-self._rank :] * (len(directions) / self._rank) ** 0.5
-        self._right = self._left if self._within else np.eye(len(directions))
+    def __init__(self, dimension: int, rank: int, within: bool) -> None:
+        first, second = np.triu_indices(dimension)
+        chosen = (first < rank) & ((second < rank) == within)
+        self._first, self._second = first[chosen], second[chosen]
+        self._weights = np.where(self._first == self._second, 1, 2**0.5) * (dimension / rank) ** (
+            0.5 + within / 2
+        )
+        self.degree, self.size, self.directions = 2, len(self._weights), np.eye(dimension)
 
     def at(self, z: Array, w: Array) -> Array:
-        return ((self._left @ z)[:, None] * (self._right @ z)).reshape(self.size, -1)
+        along = self.directions @ z
+        return self._weights[:, None] * along[self._first] * along[self._second]
 
     def quadratic_form(self, coefficients: Array, axes: Array) -> Array:
-        return self._left.T @ coefficients.reshape(self._rank, -1) @ self._right
+        form = np.zeros_like(self.directions)
+        form[self._first, self._second] = coefficients * self._weights
+        return self.directions.T @ form @ self.directions
 
 
 class Terms:
     """The constant, the slopes, then the groups of degree 2 and up."""
 
     def __init__(self, variables: int, dimension: int, coordinatewise: bool, root: bool) -> None:
-        monomials = ROOT_MONOMIALS if root else LOSS_MONOMIALS
-        top = max(monomials) if dimension <= MANY_VARIABLES else THEIR_DEGREE
-        self.groups: list[Group] = [Radial(degree, dimension) for degree in range(top + 1)]
-        for degree in range(2, top + 1) if dimension > 1 else ():
-            if degree == 2 or dimension <= COSTLY:
+        rank = round(WHOLE_HESSIAN**3 / dimension**2)
+        self.complete = root or rank >= dimension  # whether the Hessian is fitted whole
+        self.groups: list[Group] = [Radial(0, dimension), Radial(1, dimension)]
+        for degree, most in (ROOT_TERMS if root else LOSS_TERMS).items():
+            if degree % 2 == 0 or dimension <= most:
+                self.groups.append(Radial(degree, dimension))
+            if 1 < dimension <= most:
                 self.groups.append(Separable(degree, variables, dimension, coordinatewise))
-            if dimension <= monomials[degree]:
+            if (
+                dimension > 1
+                and self.complete
+                and math.comb(dimension + degree - 1, degree) <= most
+            ):
                 self.groups.append(Monomials(degree, dimension))
-        self.complete = root or dimension <= monomials[2]  # whether the Hessian is fitted whole
-        self._paths = [] if self.complete else [Path(dimension, True), Path(dimension, False)]
-        self.groups += self._paths
+        self._rows = (
+            [] if self.complete else [HessianRows(dimension, rank, w) for w in (True, False)]
+        )
+        self.groups += self._rows
         self.sizes = np.array([group.size for group in self.groups])
         self.degrees = np.array([group.degree for group in self.groups])
         self.degree_of_term = self.degrees.repeat(self.sizes)
         self.slopes = slice(1, 1 + dimension)
 
+    def radial(self, degree: int) -> int:
+        """The index of the first term of this degree, which is the radial one."""
+        return int(np.argmax(self.degree_of_term == degree))
+
     def follow(self, centres: Array) -> None:
-        """Point the path terms along the rows of `centres`, where the pairs were measured."""
-        if self._paths:
+        """Point the Hessian's rows along those of `centres`, where the pairs were measured."""
+        if self._rows:
             capped = centres / np.sqrt(1 + (centres**2).sum(1, keepdims=True))
-            directions = np.linalg.eigh(capped.T @ capped)[1].T
-            for path in self._paths:
-                path.follow(directions)
+            directions = np.linalg.eigh(capped.T @ capped)[1].T[::-1]
+            for rows in self._rows:
+                rows.directions = np.ascontiguousarray(directions)
 
     def at(self, z: Array, axes: Array) -> Array:
         """Shape (terms, points), for the columns of `z`."""

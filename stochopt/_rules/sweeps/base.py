@@ -1,8 +1,6 @@
-"""Probes of one width along the movable variables."""
+"""Probes along the movable variables, each with a width of its own."""
 
 from __future__ import annotations
-
-from typing import ClassVar
 
 import numpy as np
 
@@ -10,48 +8,47 @@ from ..._common.arrays import Array
 from ..._options.settings import Settings
 from ..._probes.directions import make_directions
 from ..._regions.region import Region
-from ..rounds import RoundRule
-
-FIRST_WIDTH = 0.2  # scales, for each variable
-FINEST, WIDEST = 1e-12, 1e8
+from ..rounds import FIRST_WIDTHS, WIDTH_RANGE, RoundRule
 
 
 class SweepRule(RoundRule):
-    waits = True
-    cached: ClassVar[tuple[str, ...]] = (*RoundRule.cached, "width")
-
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
         self.size = region.movable.size
         self._directions = make_directions(
-            settings.method, settings.perturbation, settings.seed, self.size
+            settings.method, settings.perturbation, settings.seed, self.size, large=True
         )
-        self.width = FIRST_WIDTH / (self.size**0.5 if settings.method == "fdsa" else 1)
+        self.period = getattr(self._directions, "period", self.size)  # the pairs in a sweep
+        self._dilution = self.size**0.5 if settings.method == "fdsa" else 1
+        self.widths = FIRST_WIDTHS[0] * settings.first_scale / self._dilution
+        self.widen(1.0)
         if settings.warm_start:
             self.store_earlier(settings.warm_start)
-            self.recover()
+            self.previous = self.x
 
     def recover(self) -> None:
-        self.previous, self.width = (
-            self.x,
-            float((self.widths / self.settings.scale).max()) or self.width,
-        )
+        self.previous = self.x
 
     def offsets(self, count: int) -> Array:
         offsets = np.zeros((count, self.x.size))
-        offsets[:, self.region.movable] = self._directions.take(self.drawn, count)
-        return offsets * (self.width * self.settings.scale)
+        if count:
+            offsets[:, self.region.movable] = self._directions.take(self.drawn, count)
+        return offsets * self.widths
 
-    def widen(self, factor: float) -> float:
-        """Apply as much of `factor` as the limits allow, and give that."""
-        before, self.width = self.width, float(np.clip(self.width * factor, FINEST, WIDEST))
-        self.widths = self.width * self.settings.scale
-        return self.width / before
+    def widen(self, factor: float | Array) -> None:
+        """As far as the limits allow. A probe that is clipped at a bound gives a biased slope."""
+        (finest, widest), box, scale = WIDTH_RANGE, self.settings.box, self.settings.scale
+        span = np.where(box.free, box.high - box.low, np.inf)
+        clear = np.minimum(self.x - box.low, box.high - self.x)
+        most = np.minimum(np.maximum(clear, np.minimum(span / 10, scale)), widest * scale)
+        least = (
+            finest * (np.abs(self.x) + finest * scale) + self.settings.least_width / self._dilution
+        )
+        self.widths = np.maximum(np.minimum(self.widths * factor, most / self._dilution), least)
 
     def move_to(self, target: Array) -> None:
         if np.isfinite(target).all():
             self.previous, self.x = self.x, self.region.project(target, self.x, self.nit)
-            self.mark_diverged(np.abs(self.x).max() > self.runaway)
 
 
 def blend(mean: float, new: Array | float, weight: float) -> float:

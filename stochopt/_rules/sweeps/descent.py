@@ -1,107 +1,174 @@
-"""Newton steps along each probe's own direction, with one curvature for all of them."""
+"""Newton steps along each probe's own direction, in widths that level the Hessian's diagonal."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..._common.arrays import TINY, Array, finite_mean, odd_and_even
+from ..._common.arrays import TINY, Array, finite_mean, norm, odd_and_even
 from ..._options.settings import Settings
 from ..._regions.region import Region
+from ..adaptive.width import BLIND_SWING, FAINT
 from ..base import Measured, Probes
-from ..rounds import widest_safe_factor
+from ..rounds import CLEARLY, NARROWER, SHARPEST, WIDER, WIDEST, widest_safe_factor
+from ..trust import TrustRegion
 from .base import SweepRule, blend
+from .diagonal import Diagonal
 
 MOST_PAIRS, MOST_NUMBERS = 24, 2**22  # in a round
-CHECKS = 2  # pairs along the last step: they give its curvature, and the noise of a difference
 FAST, SLOW = 0.3, 0.05  # weights of the newest round in the running means
-CONTRAST = 30.0  # the probes widen until they rise this far above the noise
-WIDEST_SEEING = 1.0  # scales, once they rise at all
 DECAY = 0.7  # the gain falls as this power of the sweeps spent among the noise
-CLEARLY = 4.0  # standard deviations
 MOST_TRUST = 4.0  # probe lengths along each direction
+BENT = 0.2  # of the rise: by so much may half a probe's differ from a quadratic's
+
+
+def _parallel_to_next(moves: Array) -> Array:
+    """The pairs along a heading. Late values come in any company, so their place does not tell."""
+    units = moves / norm(moves)
+    return np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.8)
 
 
 class SweptDescent(SweepRule):
+    saved = (*SweepRule.saved, "settled")
     cached = (
-        *(*SweepRule.cached, "heading", "level", "trust", "lingered"),
-        *("bend", "heading_bend", "noise", "slope_noise", "slope_power"),
+        *(*SweepRule.cached, "heading", "level", "trust", "diagonal", "shortfall", "checks"),
+        *("rise", "heading_rise", "noise", "slope_noise", "slope_power"),
     )
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
-        self.heading = self.offsets(1)[0] / self.width  # the last step, as long as a unit probe
-        self.level, self.trust, self.lingered = np.inf, 1.0, 0.0
-        self.bend = self.heading_bend = np.nan  # how far the probes rise above the centre
+        self.heading = self.offsets(1)[0] / self.widths  # the last step, in widths
+        self.level, self.trust = np.inf, TrustRegion(most=MOST_TRUST * MOST_PAIRS**0.5)
+        self.settled = self.archive.rows / self.size  # sweeps spent among the noise
+        self.diagonal = Diagonal(self.size, self.period)
+        self.rise = self.heading_rise = np.nan  # of the probes, above the centre
         self.noise = self.slope_noise = self.slope_power = np.nan  # mean squares
+        self.shortfall, self.checks = np.nan, 0.0  # of the rise from a quadratic's, and its samples
 
-    def ask(self, room: int) -> Probes:
+    def propose(self, room: int) -> Probes:
+        """Two pairs along the heading give its curvature, and show if the probes are too wide."""
         wanted = min(MOST_PAIRS, max(2, MOST_NUMBERS // self.x.size))
-        pairs, centres = self.share_round(wanted + CHECKS, 1, room)
-        self._checks = CHECKS if pairs > CHECKS else 0
-        along = np.tile(self.width * self.heading, (self._checks, 1))
-        points, self._paired = self.lay_out(
-            np.concatenate([along, self.offsets(pairs - self._checks)]), centres
-        )
-        self.drawn -= self._checks
-        return points, self._paired
+        pairs, centres = self.share_round(wanted + 2, 1, room)
+        along = np.outer([1, 0.5] if pairs > 2 else [], self.widths * self.heading)
+        offsets = np.concatenate([along, self.offsets(pairs - len(along))])
+        probes = self.lay_out(self.region, self.x, offsets, centres)
+        self.drawn -= len(along)
+        return probes
 
-    def tell(self, measured: Measured) -> bool:
-        points, values, self._paired, *_ = measured
+    def learn(self, measured: Measured) -> None:
         self.store(measured)
-        self._checks = CHECKS if self._paired > 2 * CHECKS else 0
-        self._offsets = odd_and_even(points[2 * self._checks : self._paired])[0]
-        self.nit += 1
-        probes, self.latest = values[: self._paired], values[self._paired :]
+        probes, centre = np.split(self.screen(measured.values), [measured.paired])
+        if len(centre):
+            self.latest = centre
+            weight = max(SLOW, 1 / self.nit, FAST * (self.settled < 1))  # it may change on the way
+            self.noise = blend(self.noise, 2 * finite_mean(odd_and_even(centre)[0] ** 2)[0], weight)
+        elif np.isnan(self.latest).all():
+            return
         level = float(finite_mean(self.latest)[0])
-        with np.errstate(all="ignore"):  # failed calls leave NaN, which the running means pass over
-            self.noise = blend(
-                self.noise, 2 * finite_mean(odd_and_even(self.latest)[0] ** 2)[0], FAST
+        if np.isnan(level) or level > self.level + (CLEARLY + 1) * self.noise**0.5:
+            self.x, self.trust.predicted = self.previous, 0.0
+            self.trust.reject()
+            self.level += np.nan_to_num(self.noise**0.5)  # it may have been a lucky draw
+        elif len(probes):
+            is_current = (measured.points[-1] == self.region.settle(self.x)).all()
+            self.trust.accept(self.level - level, self.noise**0.5 if is_current else np.inf)
+            self.level = level
+            points = measured.points[: measured.paired]
+            moves, shifts = odd_and_even((points - self.x) / self.widths)
+            odd, even = odd_and_even(probes[:, 0])
+            levels = self._own_levels(points)
+            even = even - (level if is_current and np.isnan(levels).all() else levels)
+            # A pair that was clipped, rounded or late has measured the slope away from x.
+            odd = odd - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1) / self.size
+            self._step(*self._digest(moves, odd, even))
+        self._resize(
+            min(self._wanted_factor(), widest_safe_factor(probes), self.saturation_factor())
+        )
+
+    def _own_levels(self, points: Array) -> Array:
+        """For pairs that came late, the value at their own centre. NaN if that is still out."""
+        x, fun = self.archive["x"][-8 * MOST_PAIRS :], self.screened()[-8 * MOST_PAIRS :, :, 0]
+        is_centre, some = (x[:, 0] == x[:, 1]).all(1), self.region.movable[:64]
+        middles = odd_and_even(points[:, some])[1][:, None]
+        apart = np.abs(middles - x[is_centre, 0][:, some]) / self.widths[some]
+        matches = np.median(apart, axis=2) < 1e-9  # some variables may have been clipped
+        return finite_mean(np.where(matches, finite_mean(fun[is_centre].T), np.nan).T)
+
+    def _digest(self, moves: Array, odd: Array, even: Array) -> tuple[Array, Array]:
+        """Update the running means, and give the new directions with their slopes."""
+        weight, along = max(SLOW, 1 / self.nit), np.zeros(len(moves), bool)
+        for full in _parallel_to_next(moves):
+            along[full : full + 2], self.checks = True, min(self.checks + 1, 1 / SLOW)
+            self.heading_rise = blend(self.heading_rise, even[full], FAST)
+            self.slope_noise = blend(
+                self.slope_noise, (odd[full] - 2 * odd[full + 1]) ** 2 / 5, weight
             )
-            if np.isnan(level) or level > self.level + CLEARLY * self.noise**0.5:
-                self.x, self.trust = self.previous, self.trust / 2
-                self.level += np.nan_to_num(self.noise**0.5)  # it may have been a lucky draw
-            else:
-                self.level, self.trust = level, min(1.2 * self.trust, MOST_TRUST)
-                self._step(self._learn(*odd_and_even(probes[:, 0] - level)))
-            self._resize(min(self._wanted_factor(), widest_safe_factor(probes)))
-        return True
+            self.shortfall = blend(self.shortfall, 4 * even[full + 1] - even[full], 1 / self.checks)
+        moves, odd, even = moves[~along], odd[~along], even[~along]
+        self.rise = blend(self.rise, finite_mean(even), FAST)
+        self.slope_power = blend(
+            self.slope_power, finite_mean(odd**2), max(weight, len(odd) / self.size)
+        )
+        self.diagonal.add(moves[:, self.region.movable], even / self._unit)
+        return moves, np.nan_to_num(odd)
 
-    def _learn(self, odd: Array, even: Array) -> Array:
-        """Update the running means, and give the slopes along the new directions."""
-        slopes, weight = odd[self._checks :], max(SLOW, 1 / self.nit)
-        self.bend = blend(self.bend, finite_mean(even[self._checks :]), FAST)
-        self.slope_power = blend(self.slope_power, finite_mean(slopes**2), weight)
-        if self._checks:
-            self.heading_bend = blend(self.heading_bend, finite_mean(even[:CHECKS]), FAST)
-            self.slope_noise = blend(self.slope_noise, (odd[0] - odd[1]) ** 2 / 2, weight)
-        return np.nan_to_num(slopes)
+    @property
+    def _unit(self) -> float:
+        """The typical squared width, in scales."""
+        return float(np.exp(2 * np.log(self.widths / self.settings.scale).mean()))
 
-    def _step(self, slopes: Array) -> None:
-        noise = self.noise / 2 if np.isnan(self.slope_noise) else self.slope_noise
+    def _step(self, moves: Array, slopes: Array) -> None:
+        noise = self.slope_noise if self.settings.crn else self.noise / 2
         sweep_share = len(slopes) / self.size
         if self.slope_power < 2 * noise:
-            self.lingered += 2 * sweep_share
+            self.settled += 2 * sweep_share
         elif self.slope_power > 4 * noise:
-            self.lingered *= 1 - sweep_share
-        curvature = 2 * (np.fmax(abs(self.bend), self.heading_bend) + self.noise**0.5) + TINY
-        amounts = -slopes / curvature / (1 + self.lingered) ** DECAY
-        amounts /= max(1, np.sqrt(np.mean(amounts**2)) / self.trust)
-        self.move_to(self.x + amounts @ self._offsets)
-        step = self.x - self.previous
-        if (length := np.sqrt(np.sum((step / self.settings.scale) ** 2) / self.size)) > 0:
+            self.settled *= 1 - sweep_share
+        curvature = 2 * (np.fmax(abs(self.rise), self.heading_rise) + self.noise**0.5) + TINY
+        amounts = -slopes / curvature / (1 + self.settled) ** DECAY
+        trust, length = self.trust, float(np.linalg.norm(amounts))
+        amounts /= max(1, length / trust.radius)
+        trust.cut_short, trust.length = length > trust.radius, min(length, trust.radius)
+        signal = max(0, 1 - noise / self.slope_power)
+        trust.predicted = float(-signal * amounts @ slopes - curvature * amounts @ amounts / 2)
+        self.move_to(self.x + amounts @ moves * self.widths)
+        step = (self.x - self.previous) / self.widths
+        if (length := np.sqrt(np.sum(step**2) / self.size)) > 0:
             self.heading = step / length
 
     def _wanted_factor(self) -> float:
-        """Without noise, the probes are about as long as the step along each of them."""
-        wanted = max(CONTRAST * self.noise**0.5, self.slope_power**0.5)
-        factor = np.nan_to_num((wanted / abs(self.bend)) ** 0.25, nan=1.0)
-        if abs(self.bend) > 3 * self.noise**0.5 and self.slope_power < self.bend**2:
-            factor = min(factor, max(1, WIDEST_SEEING / self.width))
-        return float(np.clip(factor, 0.7, 1.4))
+        deviation, rise = self.noise**0.5, abs(self.rise)
+        error = 4 * deviation / max(self.checks, 1) ** 0.5
+        allowed = BENT * np.fmax(np.fmax(rise, abs(self.heading_rise)), self.slope_power**0.5)
+        if abs(self.shortfall) > allowed + 2 * error:
+            return NARROWER
+        # Without noise, the probes are about as long as the step along each of them.
+        wanted = max(SHARPEST * deviation, self.slope_power**0.5)
+        factor = np.clip(np.nan_to_num((wanted / rise) ** 0.25, nan=1.0), NARROWER, WIDER**2)
+        if rise**2 + self.slope_power <= BLIND_SWING / 2 * self.noise:
+            return WIDER if rise <= FAINT * deviation else 1.0
+        factor = min(factor, max(1, np.nan_to_num(allowed / (abs(self.shortfall) + error)) ** 0.5))
+        if (
+            self.slope_power < 4 * self.rise * rise
+            and BENT * rise < 2 * deviation
+            and self.checks > 4
+        ):
+            factor = WIDER  # in a bowl too faint for any check to tell
+        if self.slope_power < rise**2:
+            factor = min(factor, max(1, WIDEST / self._unit**0.5))
+        return float(factor)
 
     def _resize(self, factor: float) -> None:
-        square = self.widen(factor) ** 2
-        self.bend, self.heading_bend = self.bend * square, self.heading_bend * square
-        self.slope_power = self.slope_power + (square - 1) * np.fmax(
-            self.slope_power - self.slope_noise, 0
+        before = self._unit
+        if (rises := self.diagonal.take()) is not None:
+            shape = np.ones(self.x.size)
+            shape[self.region.movable] = rises**-0.5
+            self.widen(shape)
+            self.settled, before = 0.0, self._unit
+        self.widen(factor)
+        square = self._unit / before
+        self.rise, self.heading_rise = self.rise * square, self.heading_rise * square
+        self.shortfall, self.checks = (
+            self.shortfall * min(square, 1) ** 2,
+            self.checks / max(square, 1 / square) ** 2,
         )
+        self.slope_power += (square - 1) * np.fmax(self.slope_power - self.slope_noise, 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.threads import one_thread
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..adaptive.accuracy import standard_errors
@@ -30,12 +31,14 @@ def fitted_errors(archive: Archive, x: Array, settings: Settings, region: Region
     frame, goal = Frame(region.tangent(scale), scale), make_goal(settings, region)
     terms = Terms(x.size, frame.dimension, settings.method == "fdsa", settings.measure != "value")
     view, pairs = (
-        View(x, frame, terms, settings.box),
-        Pairs.of(archive, goal.outputs, settings.replications),
+        View(x, frame, terms),
+        Pairs.of(
+            archive["x"], archive["fun"][..., goal.outputs], archive["calls"], archive["shared"]
+        ),
     )
     try:
-        with np.errstate(all="ignore"):
-            fits = Model(terms, goal.outputs.size).fit(pairs, view, archive.rows // 2, PASSES)
-            return standard_errors(goal, fits, view, region, x)
+        with one_thread(), np.errstate(all="ignore"):
+            fit = Model(terms, goal.outputs.size).fit(pairs, view, archive.rows // 2, PASSES)
+            return standard_errors(goal, fit, region, x)
     except np.linalg.LinAlgError:
         return np.full(x.size, np.nan)

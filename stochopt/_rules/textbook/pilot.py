@@ -17,8 +17,10 @@ SMALLEST = 4  # measurements: one pair, and the start twice
 BUDGET_SHARE = 0.15
 MOST_ROUNDS, MOST_PAIRS = 4, 6
 RISE_IN_SIGMAS = 4  # c is where the curvature lifts the probes this far above the noise
-WIDTH_RANGE = (1e-3, 2.0)  # of the scale; the floor serves noiseless functions
-FIRST_STEP = 1.0  # of the scale, at the most
+# The rest are lengths in scales. At a saddle the curvature shows no limit, so these must give one.
+WIDTH_RANGE = (1e-3, 2.0)  # of a probe; the floor serves noiseless functions
+FIRST_STEP = 2.5
+FAINT = 1.5  # standard deviations; probes that see less may pass that length
 SCALED_STEP = 0.25  # of the scale: smaller, as this step does not shrink near the root
 SURELY_FALLING = 2.5  # standard errors; short of them a root is taken to rise, as in the papers
 NARROWING = 0.2  # after a round in which most probes failed
@@ -27,14 +29,20 @@ NARROWING = 0.2  # after a round in which most probes failed
 class Pilot(Stateful):
     """Rounds of simultaneous pairs and calls at the start. Each round corrects the width."""
 
-    saved = ("rounds", "pairs", "finished", "width", "step_size")
+    saved = ("rounds", "pairs", "finished", "width", "widest", "step_size")
 
     def __init__(self, settings: Settings, region: Region, width: float | Array | None) -> None:
         self._settings, self._region, self._x0 = settings, region, region.start
         self._tunes_width = width is None and settings.measure == "value"
-        self.width = np.zeros_like(self._x0) + (0.5 * settings.scale if width is None else width)
+        self._scale = settings.first_scale
+        self._moved = (
+            region.movable.size if settings.method == "spsa" else 1
+        )  # variables in a probe
+        first = min(0.5, WIDTH_RANGE[1] / self._moved**0.5) * self._scale
+        self.width = np.zeros_like(self._x0) + (first if width is None else width)
         self.width = np.maximum(self.width, settings.least_width)
         self.step_size = self.width**2  # stands if no round succeeds
+        self.widest = np.full(self.width.shape, np.inf)  # until probes fail
         self.rounds, self.pairs, self.finished = 1, 1, 0
 
     def plan(self, room: int) -> None:
@@ -71,7 +79,8 @@ class Pilot(Stateful):
         factor = np.where(np.isfinite(factor), factor, 1.0)
         if self._tunes_width or self._settings.measure != "value":
             failing = np.isnan(odd[..., :1]).mean(0) > 0.5
-            self.width = self.width * np.where(failing, NARROWING, factor)
+            self.widest = np.where(failing, NARROWING * self.width, self.widest)
+            self.width = np.minimum(self.width * factor, self.widest)
 
     def _judge_loss(self, odd: Array, even: Array, centre: Moments) -> tuple[Array, Array]:
         """The first step size, and the factor by which the probes should widen."""
@@ -82,11 +91,15 @@ class Pilot(Stateful):
             # directions measures the Hessian off its diagonal.
             scatter = np.nan_to_num(np.sqrt(2 * Moments.of(even).variance))
             curvature = np.minimum(curvature, curvature / self._x0.shape[-1] ** 0.5 + scatter)
-        reach = (self.width / self._settings.scale).max(-1, keepdims=True)
+        reach = (self.width / self._scale).max(-1, keepdims=True) * self._moved**0.5
         slope = np.sqrt(finite_mean(odd**2))
         step_size = self.width**2 / np.maximum(curvature, slope * reach / FIRST_STEP)
         factor = np.clip(np.sqrt(RISE_IN_SIGMAS * noise / rise), 0.1, 3)
-        factor = np.clip(factor, WIDTH_RANGE[0] / reach, WIDTH_RANGE[1] / reach)
+        faint = np.hypot(slope, rise) < FAINT * noise
+        widest = np.where(
+            faint, WIDTH_RANGE[1] * self._moved**0.5, np.maximum(WIDTH_RANGE[1], reach)
+        )
+        factor = np.clip(factor, WIDTH_RANGE[0] / reach, widest / reach)
         least = (self._settings.least_width / self.width).max(-1, keepdims=True)
         return step_size, np.maximum(factor, least)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import HUGE, Array
+from ..._common.arrays import HUGE, Array, finite_mean
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..archive import Archive
@@ -18,12 +18,13 @@ from .gains import Gains
 from .pilot import Pilot
 
 FIRST_CHECK, CHECK_GROWTH = 20, 1.2  # iterations at which `tol` is judged; each check is a fit
+STALLS = 6  # iterations in a row with a failed probe, which random failures seldom give
 RETREAT_SHARE = 0.4  # of the iterations; at a half, every step is taken back
 
 
 class Textbook(Rule):
     saved = (
-        *(*Rule.saved, "previous", "retreats", "next_check"),
+        *(*Rule.saved, "previous", "retreats", "stalls", "next_check"),
         *("gains", "estimator", "pilot", "average", "archive"),
     )
 
@@ -38,6 +39,7 @@ class Textbook(Rule):
         self.next_check = FIRST_CHECK
         self.previous = self.x  # the last iterate around which a call succeeded
         self.retreats = np.zeros(self.x.shape[:-1], int)
+        self.stalls = np.zeros((2, *self.x.shape[:-1]), int)  # the last, and how many in a row
         self._lacks_c = settings.c is None and settings.measure == "value"
         self.pilot: Pilot | None = None
         if settings.a is None or self._lacks_c:
@@ -78,7 +80,7 @@ class Textbook(Rule):
         if np.vdot(target, target) < self.runaway**2 and not self.any_diverged:
             self.previous, self.x = self.x, self.region.project(target, self.x, self.nit, gain)
         else:
-            self._step_with_care(step, gain)
+            self._step_with_care(step, gain, measured.points)
         if self.average:
             self.average.add(self.x)
             if self.nit >= self.next_check:
@@ -101,16 +103,27 @@ class Textbook(Rule):
         if self._lacks_c:
             self.gains.c = pilot.width
 
-    def _step_with_care(self, step: Array, gain: Any) -> None:
+    def _step_with_care(self, step: Array, gain: Any, points: Array) -> None:
         """Skip what failed, take back a step into failure, and hold diverged runs in place."""
         lost = np.isnan(self.latest).all(axis=(0, -1)) & np.isnan(step).any(-1)
         target = self.x - np.clip(np.nan_to_num(step), -HUGE, HUGE)
         target = np.where(lost[..., None], self.previous, target)
+        target = self._off_the_edge(target, np.isnan(step) & ~lost[..., None], points)
         moved = self.region.project(target, self.x, self.nit, gain)
         self.retreats = np.asarray(self.retreats + lost)
         self.mark_diverged(np.abs(moved).max(-1) > self.runaway)
         self.previous = np.where(lost[..., None], self.previous, self.x)
         self.x = np.where(self.diverged[..., None], self.x, moved)
+
+    def _off_the_edge(self, target: Array, unknown: Array, points: Array) -> Array:
+        """Where one probe always fails there is never a step, so move to those that do not."""
+        stalled, (last, count) = unknown.any(-1), self.stalls
+        count = np.where(stalled, 1 + count * (last == self.nit - 1), 0)
+        self.stalls = np.array([np.where(stalled, self.nit, last), count])
+        survivors = finite_mean(np.where(np.isnan(self.latest[..., :1]), np.nan, points))
+        return np.where(
+            unknown & (count >= STALLS)[..., None] & ~np.isnan(survivors), survivors, target
+        )
 
     def overshoots(self) -> Array:
         return np.asarray(self.retreats > max(RETREAT_SHARE * self.nit, 2))

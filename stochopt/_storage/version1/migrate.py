@@ -20,14 +20,17 @@ def migrate(entries: Entries, settings: Settings) -> Entries:
     state, problem = (_group(entries, name) for name in ("state.", "problem."))
     release = Release(state, problem, settings)
     run = state | _answer(release) | _measurements(release)
-    run |= {"record.issued": state["nfev"], "warm_start": ""}
+    run |= {"record.issued": state["nfev"], "warm_start": "", "rule.stalls": np.zeros(2, int)}
     run["rule.latest"] = state["rule.centre" if "rule.centre" in state else "rule.measured"]
     for column in ("x", "fun", "nfev") if settings.history else ():
         run[f"history.{column}"] = state[f"history.{column}"][: state["history.rows"]]
+    if "rule.pilot.width" in state:
+        run["rule.pilot.widest"] = np.full(release.x.shape, np.inf)
     if "rule.frame.shape" in state:
         run["rule.widths"] = np.sqrt(np.mean(state["rule.frame.shape"] ** 2, axis=1))
     elif "rule.width" in state:
         run["rule.widths"] = state["rule.width"] * release.scale
+        run["rule.reversals"] = run["rule.settled"] = state.get("rule.lingered")
     # With the checkpoint option, a batch could be asked for after the last write.
     calls = _open_calls(release, run, handed_out=entries["asked"] and not entries["fun"])
     fun = "" if entries["fun"] == UNNAMED else entries["fun"]
