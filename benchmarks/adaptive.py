@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -11,7 +13,7 @@ from numpy.random import Generator, default_rng
 
 from stochopt import minimize_spsa, problems, root_robbins_monro
 
-from .peers.problems import Array, Problem
+from .peers.problems import Array, Problem, quadratic
 from .peers.solvers import SOLVERS
 
 
@@ -81,16 +83,32 @@ def seconds_per_call(solver: str, size: int, budget: int) -> float:
 
 def cost() -> None:
     seconds_per_call("pycma", 10, 100)  # for the imports
-    for size in (10, 100):
-        theirs = seconds_per_call("pycma", size, 3000)
-        few, ours, many = (seconds_per_call("spsa", size, budget) for budget in (300, 3000, 30_000))
+    for size in (10, 30, 50, 100):
+        ours, theirs = (
+            min(seconds_per_call(s, size, 3000) for _ in range(2)) for s in ("spsa", "pycma")
+        )
+        print(f"{size} variables: {ours * 1e3:.2f} ms a call, {ours / theirs:.1f} times pycma's")
+
+
+def gap_left(size: int, rotated: bool, calls: int, seed: int) -> float:
+    loss = quadratic(size, 1000, rotated)
+    start = loss(np.ones(size))
+    result = minimize_spsa(
+        lambda x, rng: loss(x) + 1e-3 * start * rng.normal(), np.ones(size), maxfev=calls, rng=seed
+    )
+    return loss(result.x) / start
+
+
+def one_more_variable() -> None:
+    """Across the sizes at which the model changes."""
+    for size, rotated, calls in product((32, 128), (False, True), (3000, 12_000)):
+        gaps = (over_seeds(partial(gap_left, own, rotated, calls), 4) for own in (size, size + 1))
+        before, after = (-np.log10(np.median(own)) for own in gaps)
         print(
-            f"{size} variables: {ours * 1e3:.2f} ms a call, {ours / theirs:.1f} times pycma's;"
-            f" ten times the budget takes {10 * ours / few:.1f} times as long from 300 calls,"
-            f" {10 * many / ours:.1f} from 3,000"
+            f"{size} and {size + 1} variables, {rotated=}, {calls=}: {before:.1f} and {after:.1f}"
         )
 
 
 if __name__ == "__main__":
-    for part in (cost, common_numbers, many_variables, roots):
+    for part in (cost, one_more_variable, common_numbers, many_variables, roots):
         part()

@@ -13,12 +13,12 @@ from scipy import stats
 from stochopt import problems, replicate
 
 Array = np.ndarray
-CALLS, GENEROUS = 2000, 10_000
+CALLS = 2000
 
 
 @dataclass(frozen=True)
 class Case:
-    mean: Callable[[Array], Array]
+    mean: Callable[[Array], Array] | None
     fun: Callable[[Array, Generator], Array]
     x0: Array
     solution: Array
@@ -75,11 +75,54 @@ CASES = {
     "averaged textbook, quadratic 4": quadratic(4, 2, average=True),
     "averaged textbook, linear root": linear_root(0.5, average=True),
 }
-TOLERANCES = {
-    "quadratic 2": 0.02,
-    "sum of exp(2x) - 2x": 0.1,
-    "linear root": 0.1,
-    "averaged textbook, linear root": 0.1,
+
+
+def plain(fun: Callable, x0: list, solution: float, **options: object) -> Case:
+    """A case whose mean is not at hand."""
+    return Case(None, fun, np.array(x0, float), np.full(len(x0), solution), options)
+
+
+def root(fun: Callable, x0: float, solution: float) -> Case:
+    return plain(fun, [x0], solution, method="robbins_monro")
+
+
+def squares(x: Array) -> float:
+    return np.sum((x - 1) ** 2)
+
+
+def lost_sale(x: Array, rng: Generator) -> float:
+    return -x[0] * (rng.random() < np.exp(-x[0] / 20))
+
+
+def stock_cost(x: Array, rng: Generator) -> float:
+    short = rng.exponential(10, x.size) - x
+    return np.sum(np.where(short > 0, 9 * short, -short))
+
+
+def with_fines(x: Array, rng: Generator) -> float:
+    is_fined = rng.random() < np.clip(x[0] + 1, 0, 4) / 50
+    return squares(x) + 50 * is_fined + rng.normal(0, 0.1)
+
+
+def loses(x: Array, rng: Generator) -> float:
+    return float(rng.random() > 0.5 + np.exp(-squares(x) / 2) / 5)
+
+
+# Each with a tol.
+AWKWARD = {
+    "90% quantile": (root(lambda x, rng: (rng.exponential(10) < x) - 0.9, 5, np.log(10) * 10), 2),
+    "95% quantile": (root(lambda x, rng: (rng.normal() < x) - 0.95, 0, stats.norm.ppf(0.95)), 0.15),
+    "flat root": (root(lambda x, rng: rng.normal((x - 1) ** 3, 0.1), 5, 1), 0.05),
+    "price, crn": (plain(lost_sale, [10], 20, bounds=[(0, 100)], crn=True), 3),
+    "counts, crn": (plain(lambda x, rng: rng.poisson(squares(x) + 0.1), [0, 0], 1, crn=True), 0.05),
+    "kink": (
+        plain(lambda x, rng: rng.normal(np.sum(np.maximum(x - 1, 10 - 10 * x)), 0.1), [0, 0], 1),
+        0.01,
+    ),
+    "stock": (plain(stock_cost, [5, 5], np.log(10) * 10, bounds=[(0, 100)] * 2), 3),
+    "rare cost": (plain(with_fines, [0], 0.5), 0.05),
+    "rare cost, crn": (plain(with_fines, [0], 0.5, crn=True), 0.05),
+    "win or lose": (plain(loses, [0, 0], 1, bounds=[(-3, 3)] * 2), 0.3),
 }
 
 
@@ -88,7 +131,8 @@ def runs_of(case: Case, count: int, **options: object) -> dict[str, Array]:
         case.fun, case.x0, count, score_calls=1, rng=0, workers=-1, **case.options | options
     )
     fields = ("x", "x_stderr", "fun", "fun_stderr", "final_calls", "status", "nfev")
-    return {name: np.array([result[name] for result in study.results]) for name in fields}
+    runs = {name: np.array([result[name] for result in study.results]) for name in fields}
+    return runs | {"diagnosed": np.array([bool(result.diagnosis) for result in study.results])}
 
 
 def coverage(case: Case, count: int) -> str:
@@ -96,32 +140,38 @@ def coverage(case: Case, count: int) -> str:
     errors, known = np.abs(runs["x"] - case.solution), np.isfinite(runs["x_stderr"])
     covered = np.mean((errors <= 1.96 * runs["x_stderr"])[known])
     ratio = np.median((runs["x_stderr"] / np.sqrt(np.mean(errors**2, axis=0)))[known])
-    misses = np.abs(runs["fun"] - [case.mean(x) for x in runs["x"]]) / runs["fun_stderr"]
-    value_covered = np.mean(stats.t.ppf(0.975, runs["final_calls"] - 1) >= misses.T)
-    return f"{covered:.1%} | {1 - known.mean():.1%} | {ratio:.2f} | {value_covered:.1%}"
+    return (
+        f"{known.mean():.0%} | {covered:.1%} | {ratio:.2f} | {runs['diagnosed'].mean():.0%} | "
+        + (f"{value_coverage(case.mean, runs):.0%}" if case.mean else "")
+    )
+
+
+def value_coverage(mean: Callable, runs: dict[str, Array]) -> float:
+    misses = np.abs(runs["fun"] - [mean(x) for x in runs["x"]]) / runs["fun_stderr"]
+    return np.mean(stats.t.ppf(0.975, runs["final_calls"] - 1) >= misses.T)
 
 
 def stopping(case: Case, tol: float, count: int) -> str:
-    runs = runs_of(case, count, maxfev=GENEROUS, tol=tol)
-    stopped = runs["status"] == 1
-    within = np.abs(runs["x"] - case.solution).max(1) <= tol
-    calls = np.median(runs["nfev"])
-    return f"{tol} | {stopped.mean():.0%} | {within[stopped].mean():.1%} | {calls:.0f}"
+    runs = runs_of(case, count, maxfev=CALLS, tol=tol)
+    stopped, beyond = runs["status"] == 1, np.abs(runs["x"] - case.solution).max(1) > tol
+    return f"{tol} | {stopped.mean():.0%} | {(stopped & beyond).mean():.0%}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument(
+        "--kinds", nargs="+", default=["smooth", "awkward"], choices=["smooth", "awkward"]
+    )
     parser.add_argument("--only", default="", help="cases whose name contains this")
     args = parser.parse_args()
-    print(
-        "| problem | x covered | NaN | x_stderr / real error | fun covered |\n" + "| --- " * 5 + "|"
-    )
-    for name in filter(lambda name: args.only in name, CASES):
-        print(f"| {name} | {coverage(CASES[name], args.runs)} |", flush=True)
-    print("\n| problem | tol | stopped | within tol | median calls |\n" + "| --- " * 5 + "|")
-    for name in filter(lambda name: args.only in name, TOLERANCES):
-        print(f"| {name} | {stopping(CASES[name], TOLERANCES[name], args.runs)} |", flush=True)
+    columns = "problem | judged | x covered | x_stderr / real error | diagnosed | fun covered"
+    print(f"| {columns} | tol | stopped | wrongly |\n" + "| --- " * 9 + "|")
+    kinds = {"smooth": {name: (case, None) for name, case in CASES.items()}, "awkward": AWKWARD}
+    for name, (case, tol) in (item for kind in args.kinds for item in kinds[kind].items()):
+        if args.only in name:
+            stops = stopping(case, tol, args.runs) if tol else " | | "
+            print(f"| {name} | {coverage(case, args.runs)} | {stops} |", flush=True)
 
 
 if __name__ == "__main__":

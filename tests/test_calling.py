@@ -150,7 +150,8 @@ def test_the_final_value_comes_from_fresh_calls_at_x(solver):
 @pytest.mark.parametrize("level", [0, 5])
 def test_a_constant_function_is_harmless(solver, level):
     result = solver(lambda x, rng: np.full_like(solver.fun(x, rng), level), bounds=Bounds(0, 0.5))
-    assert result.success
+    has_no_root = level and (solver.method, result.rule) == ("robbins_monro", "adaptive")
+    assert result.status == (4 if has_no_root else 0)
     assert_array_equal(result.fun, level)
 
 

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 import stochopt
 from stochopt import plot
 
-from .helpers import bowl
+from .helpers import bowl, slope
 
 OPTIONS = {"c": 0.1, "maxfev": 44, "vectorized": True}
 
@@ -66,3 +66,27 @@ def test_what_is_missing_is_named(study, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plot.comparison(study)
+
+
+def test_slices_show_the_curve_and_the_interval_by_name():
+    def fun(x, rng):
+        return 3 * (x["a"] - 1) ** 2 + x["a"] * x["w"][0] + x["w"] @ x["w"] + 0.1 * rng.normal()
+
+    start = {"a": 0, "w": [1, 1, 0]}
+    result = stochopt.minimize_spsa(
+        fun, start, bounds={"w": ([-9, -9, 0], [9, 9, 0])}, history=True, rng=0
+    )
+    axes = plot.slices(result, figure=Figure()).axes
+    assert [ax.get_xlabel() for ax in axes] == ["a", "w[0]", "w[1]", "w[2]"]
+    for drawn, atol in zip(axes[0].lines, (0.5, 0.15), strict=False):  # the dots, and the curve
+        a, w = drawn.get_xdata(), result.x["w"]
+        assert_allclose(drawn.get_ydata(), 3 * (a - 1) ** 2 + a * w[0] + w @ w, atol=atol)
+    assert axes[0].get_title().endswith(f"{1.96 * result.x_stderr['a']:.2g}")
+
+
+def test_slices_of_a_root_and_of_a_run_with_no_history():
+    result = stochopt.root_robbins_monro(slope, [0, 0], history=True, maxfev=200, rng=0)
+    x, residual = plot.slices(result, figure=Figure()).axes[1].lines[1].get_data()
+    assert_allclose(residual, 2 * (x - 1), atol=0.03)
+    with pytest.raises(ValueError, match="history=True"):
+        plot.slices(stochopt.minimize_spsa(bowl, [0], maxfev=20))

@@ -10,7 +10,8 @@ from .._common.arrays import Array
 from .._common.streams import call_seed
 
 # What a round is for. A spare one was overtaken by the end of its phase, and is only counted.
-SEARCH, FINAL, SPARE = range(3)
+# A control measures the start again, to tell a worse answer from a level that has drifted.
+SEARCH, FINAL, SPARE, CONTROL = range(4)
 # How far a call has come. A closed one was used, or dropped before anyone saw it.
 WAITING, HANDED_OUT, TOLD, CLOSED = range(4)
 

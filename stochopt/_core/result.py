@@ -12,48 +12,41 @@ from .batch import TOLD
 from .failures import failed
 from .run import Run
 from .status import Status
-from .verdict import message, statuses
-
-FAILURES = (Status.DIVERGED, Status.CALLS_FAILED)
+from .verdict import Verdict
 
 
 def results(run: Run) -> list[OptimizeResult]:
     """One result for each of the runs in lockstep."""
-    (x, x_stderr), status = run.answer(), statuses(run)
-    unused = run.record.select(TOLD)  # these await the rest of their pair or round
-    unpack = run.settings.layout.unpack
-    fun, fun_stderr = run.settings.sign * run.final.mean, run.final.stderr
-    improving = run.trend.improving()
-    found = []
-    for index in np.ndindex(run.runs):
-        own = Status(int(status[index]))
-        result = OptimizeResult(
-            x=unpack(x[index]),
-            x_stderr=unpack(x_stderr[index] + (np.nan if own in FAILURES else 0)),
-            fun=run.for_user(fun[index]),
-            fun_stderr=run.for_user(fun_stderr[index]),
-            success=run.done and own in (Status.BUDGET_SPENT, Status.TOL_MET),
-            status=int(own),
-            message=message(run, own, index, bool(improving[index])),
-            maxcv=run.region.violation(x[index]),
-            nit=run.rule.nit,
-            nfev=run.nfev + len(unused["id"]),
-            nfail=int(run.failures.count[index] + failed(unused["fun"]).sum()),
-            final_calls=int(run.final.count[(*index, 0)]),
-            rule=run.settings.rule,
-            **run.rule.extras(index),
-        )
-        if run.history and run.record.log:
-            result.history = _of_run(
-                run.history.columns(), index, run.settings.measure != "residual"
-            )
-            log = {
-                name: np.concatenate([rows, unused[name]])
-                for name, rows in run.record.log.columns().items()
-            }
-            result.measurements = _of_run(log, index, run.settings.measure == "value")
-        found.append(result)
-    return found
+    verdict, unused = Verdict(run), run.record.select(TOLD)  # these await their pair or round
+    return [_result(run, verdict, unused, index) for index in np.ndindex(run.runs)]
+
+
+def _result(
+    run: Run, verdict: Verdict, unused: dict[str, Array], index: tuple[int, ...]
+) -> OptimizeResult:
+    settings, outcome, status = run.settings, verdict.outcome, int(verdict.statuses[index])
+    result = OptimizeResult(
+        x=settings.layout.unpack(outcome.x[index]),
+        x_stderr=settings.layout.unpack(verdict.x_stderr(index)),
+        fun=run.for_user(settings.sign * outcome.final.mean[index]),
+        fun_stderr=run.for_user(outcome.final.stderr[index]),
+        success=run.done and status in (Status.BUDGET_SPENT, Status.TOL_MET),
+        status=status,
+        message=verdict.message(index),
+        diagnosis=verdict.diagnosis(index),
+        maxcv=run.region.violation(outcome.x[index]),
+        nit=run.rule.nit,
+        nfev=run.nfev + len(unused["id"]),
+        nfail=int(run.failures.count[index] + failed(unused["fun"]).sum()),
+        final_calls=int(outcome.final.count[(*index, 0)]),
+        rule=settings.rule,
+        **run.rule.extras(index),
+    )
+    if run.history and run.record.log:
+        result.history = _of_run(run.history.columns(), index, settings.measure != "residual")
+        log = {k: np.concatenate([rows, unused[k]]) for k, rows in run.record.log.columns().items()}
+        result.measurements = _of_run(log, index, run.is_loss)
+    return result
 
 
 def _of_run(table: dict[str, Array], index: tuple[int, ...], is_loss: bool) -> dict[str, Array]:

@@ -17,10 +17,11 @@ from .._common.state import Stateful
 from .._common.table import Table
 from .._options.settings import Settings
 from .._rules.choose import make_rule
-from .batch import FINAL, HANDED_OUT, SEARCH, TOLD, WAITING, Calls
+from .batch import CONTROL, FINAL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
 from .budget import plan_budget
 from .callback import wrap_callback
 from .failures import Failures, failed
+from .outcome import Outcome, height, is_clearly_worse
 from .record import Delivery, Record, gather
 from .status import Status
 from .trend import Trend
@@ -29,25 +30,16 @@ CANNOT_JUDGE = (
     "only the adaptive rule and the textbook rule with average=True can judge their accuracy,"
     " and only with few enough variables"
 )
-TOL_CHECKS = 2  # in a row, so that one lucky estimate of the noise cannot end a run
+TOL_CALLS = 150  # fewer could miss an event that comes once in 50 calls
+TOL_HOLDS = 1.5  # times the calls by which tol was first met, so that fresh ones must confirm it
 
 
 class Run(Stateful):
     """The search, followed by the fresh calls at its answer. `runs` is the lockstep shape."""
 
     saved = (
-        *("nfev", "search_calls", "searching", "done", "status", "final_taken", "x", "x_stderr"),
-        *(
-            "rule",
-            "region",
-            "failures",
-            "first",
-            "trend",
-            "final",
-            "history",
-            "record",
-            "warm_start",
-        ),
+        *("nfev", "search_calls", "searching", "done", "status", "last_beyond_tol", "warm_start"),
+        *("rule", "region", "failures", "first", "trend", "outcome", "history", "record"),
     )
 
     def __init__(self, settings: Settings, runs: tuple[int, ...] = ()) -> None:
@@ -59,7 +51,7 @@ class Run(Stateful):
             warn_unused("tol", CANNOT_JUDGE)
             self.settings = replace(settings, tol=None)
         self.budget = plan_budget(settings, self.rule.needs() * settings.replications)
-        self.nfev = self.search_calls = 0
+        self.nfev = self.search_calls = self.last_beyond_tol = 0
         self.record = Record(settings, runs)
         self.rule.plan(
             None if math.isinf(self.budget.search_calls) else self._room(), settings.maxiter
@@ -69,9 +61,6 @@ class Run(Stateful):
         self.trend = Trend(shape := self.region.start.shape)
         path = {"x": np.empty((0, *shape)), "fun": np.empty((0, *self.final_shape))}
         self.history = Table(None, **path, nfev=np.empty(0, int)) if settings.history else None
-        self.x, self.x_stderr = np.broadcast_to(
-            np.nan, (2, *shape)
-        )  # the answer, once the search is over
         self._callback = settings.callback and wrap_callback(settings.callback)
         self.updating = False  # while it is True, the state is not fit to be saved
         self.resumed_from = ""
@@ -81,16 +70,22 @@ class Run(Stateful):
             self._end_search(Status.BUDGET_SPENT)
 
     @property
+    def is_loss(self) -> bool:
+        return self.settings.measure == "value"
+
+    @property
     def final_shape(self) -> tuple[int, ...]:
         return (*self.runs, self.settings.outputs if self.settings.measure == "residual" else 1)
 
     def _begin_search(self) -> None:
         self.searching, self.done, self.status = True, False, int(Status.BUDGET_SPENT)
-        self.final, self.final_taken = Moments(self.final_shape), 0
+        self.outcome = Outcome(self.region.start.shape, self.final_shape)
 
     def _end_search(self, status: Status) -> None:
         self.searching, self.status = False, int(status)
-        self.x, self.x_stderr = self.rule.answer(), self.rule.x_stderr()
+        self.outcome.fix(self.rule.answer(), self.rule.assess())
+        if not self.runs and self.settings.measure != "gradient":
+            self.outcome.suspect = bool(self.height() > height(self.first, self.is_loss))
         self._retire_open_calls()
 
     def _retire_open_calls(self) -> None:
@@ -109,7 +104,7 @@ class Run(Stateful):
             self.failures.give_another_chance(self.nfev)
             self._begin_search()
         left = budget.search_calls + budget.final_calls - self.nfev
-        final_calls = int(min(budget.final_calls, self.final_taken + max(left, 0)))
+        final_calls = int(min(budget.final_calls, self.outcome.taken + max(left, 0)))
         self.budget = replace(budget, final_calls=final_calls)
         if self.searching and self._spent():
             self._end_search(Status(self.status))
@@ -158,13 +153,14 @@ class Run(Stateful):
                 and ahead < self.budget.maxiter
                 and not (self.rule.waits and self._awaits(SEARCH))
             )
-        return self._final_left() > 0 and all(c.purpose == FINAL for c in self.record.rounds)
+        overlaps = not self.outcome.suspect and not self._awaits(SPARE)
+        return self._final_left() > 0 and (overlaps or not self.record.rounds)
 
     def _last_size(self) -> int:
         return len(self.record.rounds[-1].points) if self.record.rounds else 1
 
     def _final_left(self) -> int:
-        return self.budget.final_calls - self.final_taken - self.record.unused
+        return self.budget.final_calls - self.outcome.taken - self.record.unused
 
     def _open_round(self) -> Calls:
         self.updating = True
@@ -180,9 +176,15 @@ class Run(Stateful):
         return Calls(points, self.record.issued, settings.seed, paired, times, bool(settings.crn))
 
     def _final_calls(self) -> Calls:
-        most = self.settings.batch_size or max(1, BLOCK // self.x.shape[-1])
-        points = np.broadcast_to(self.x, (min(most, self._final_left()), *self.x.shape))
-        return Calls(points, self.record.issued, self.settings.seed, purpose=FINAL)
+        outcome, count = self.outcome, self._final_left()
+        x, purpose = outcome.x, FINAL
+        if outcome.suspect and outcome.taken < (half := self.budget.final_calls // 2) and half > 1:
+            count = half - outcome.taken
+        elif outcome.suspect and is_clearly_worse(self.first, outcome.final, self.is_loss):
+            x, purpose = self.region.start, CONTROL
+        count = min(count, self.settings.batch_size or max(1, BLOCK // x.shape[-1]))
+        points = np.broadcast_to(x, (count, *x.shape))
+        return Calls(points, self.record.issued, self.settings.seed, purpose=purpose)
 
     def tell(self, values: Array, ids: Array | None = None) -> None:
         """Take shape (calls, *runs, outputs): for these ids, or for the whole of the only round."""
@@ -202,15 +204,23 @@ class Run(Stateful):
             values = self._count(calls, values, rows)
             if calls.purpose == SEARCH:
                 for_rule.append((calls, values, rows))
-            elif calls.purpose == FINAL:
-                self.final.add(values[..., : self.final_shape[-1]])
-                self.final_taken += len(values)
+            elif calls.purpose != SPARE:
+                own = self.outcome.final if calls.purpose == FINAL else self.outcome.control
+                own.add(values[..., : self.final_shape[-1]])
+                self.outcome.taken += len(values)
         stepped = bool(for_rule) and self._advance(for_rule)
         if for_rule and (status := self._reason_to_stop()) is not None:
             self._end_search(status)
         if not self.searching:
             self._note_if_done()
+        if self.done and self.status == Status.TOL_MET and self.outcome.contradicts_model():
+            self._doubt_tol()
         return stepped
+
+    def _doubt_tol(self) -> None:
+        self.rule.within_tol, self.status = 0, int(Status.BUDGET_SPENT)
+        if self._may_search():
+            self._begin_search()
 
     def _note_if_done(self) -> None:
         finished = self.status == Status.CALLS_FAILED or self._final_left() <= 0
@@ -246,15 +256,21 @@ class Run(Stateful):
             return Status.CALLS_FAILED
         if self.rule.any_diverged and self.rule.diverged.all():
             return Status.DIVERGED
-        if self.rule.within_tol >= TOL_CHECKS:
+        if not self.rule.within_tol:
+            self.last_beyond_tol = self.nfev
+        elif self.rule.within_tol > 1 and self.nfev >= max(
+            TOL_CALLS, TOL_HOLDS * self.last_beyond_tol
+        ):
             return Status.TOL_MET
         return Status.BUDGET_SPENT if self._spent() else None
 
-    def answer(self) -> tuple[Array, Array]:
-        """x and its standard error."""
-        if self.searching:
-            return self.rule.answer(), self.rule.x_stderr()
-        return self.x, self.x_stderr
+    def answer(self) -> Outcome:
+        """During the search, as it stands."""
+        if not self.searching:
+            return self.outcome
+        outcome = Outcome(self.region.start.shape, self.final_shape)
+        outcome.fix(self.rule.answer(), self.rule.assess())
+        return outcome
 
     def level(self) -> Array:
         """The objective at the iterate, as far as the search's own calls tell."""

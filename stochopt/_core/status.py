@@ -10,4 +10,8 @@ class Status(IntEnum):
     TOL_MET = 1
     DIVERGED = 2
     CALLS_FAILED = 3
+    NO_SOLUTION = 4
     CALLBACK = 99
+
+
+FAILURES = (Status.DIVERGED, Status.CALLS_FAILED, Status.NO_SOLUTION)

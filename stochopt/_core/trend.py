@@ -48,3 +48,10 @@ class Trend(Stateful):
         onward = ((x[-1] - x[0]) ** 2).sum(-1) > ONWARD * (np.diff(x, axis=0) ** 2).sum((0, -1))
         material = levels[0] - levels[-1] > MATERIAL * (self.levels[0] - levels[-1])
         return np.asarray(falling & onward & material)
+
+    def has_levelled_off(self) -> bool:
+        """Whether the second half of the run brought the level down by less than half."""
+        if self.count < FEWEST or self.improving():
+            return False
+        middle, end = np.array_split(self.levels[self.count // 3 : self.count], 2)
+        return bool(np.nanmedian(end) > np.nanmedian(middle) / 2)

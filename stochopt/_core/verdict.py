@@ -1,86 +1,150 @@
-"""Whether a run succeeded, and what to tell its user."""
+"""Whether a run succeeded, what it noticed, and what to tell its user."""
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy.special import stdtrit
 
 from .._common.arrays import Array, norm
 from .._common.moments import Moments
+from .._rules.base import accuracy
+from .diagnosis import MEANINGS, WITHHOLDING
+from .outcome import ROUNDING, has_exploded, height, is_clearly_worse
 from .run import Run
-from .status import Status
+from .status import FAILURES, Status
 
-FALSE_ALARM = 2e-4  # the chance of calling an unchanged value "clearly worse"
-EXPLOSION = 1e4  # times the first measurements: worse whatever the noise
 UNSOLVED = 0.01  # of the first residual; without noise, any residual at all is clear
-ROUNDING = 1e-9  # relative differences that a noiseless function may show by chance
+FAR_AWAY = 1e6  # scales; a run that is still falling so far from the start will not stop
+
+Index = tuple[int, ...]  # of a run in lockstep
 
 
-def statuses(run: Run) -> Array:
-    status = np.full(run.runs, run.status)
-    if not run.searching and run.status != Status.CALLBACK:
-        status[(_clearly_worse(run) | run.rule.overshoots()) & (run.rule.nit > 0)] = Status.DIVERGED
-        status[run.failures.overwhelming(run.nfev)] = Status.CALLS_FAILED
-        status[run.rule.diverged] = Status.DIVERGED
-    return status
+class Verdict:
+    def __init__(self, run: Run) -> None:
+        self._run, self.outcome, self._improving = run, run.answer(), run.trend.improving()
+        self._is_judged = not run.searching and run.status != Status.CALLBACK and run.rule.nit > 0
+        self._contradicted = run.done and self.outcome.contradicts_model()
 
+    @cached_property
+    def statuses(self) -> Array:
+        run, status = self._run, np.full(self._run.runs, self._run.status)
+        if self._is_judged:
+            status[self._looks_worse() & ~self._has_drifted() | run.rule.overshoots()] = (
+                Status.DIVERGED
+            )
+            status[run.rule.diverged] = Status.DIVERGED
+            if self._missing_solution():
+                status[...] = Status.NO_SOLUTION
+        if not run.searching and run.status != Status.CALLBACK:
+            status[run.failures.overwhelming(run.nfev) & ~run.rule.diverged] = Status.CALLS_FAILED
+        return status
 
-def _clearly_worse(run: Run) -> Array:
-    """Compare the end with the first batch, which lay at or around the start."""
-    measure, first = run.settings.measure, run.first
-    fresh = run.final_taken > 1 and measure != "gradient"
-    last = run.final if fresh else Moments.of(run.rule.latest)
-    before, after = (m.mean if measure == "value" else norm(m.mean) for m in (first, last))
-    size = norm(first.mean) + norm(np.sqrt(first.squares))
-    exploded = (after - before > EXPLOSION * size) & (size > 0)
-    if measure == "gradient":  # a gradient may well grow on the way down
-        return exploded[..., 0]
-    freedom = np.maximum(first.count + last.count - 2, 1)
-    weight = 1 / np.maximum(first.count, 1) + 1 / np.maximum(last.count, 1)
-    stderr = norm(np.sqrt((first.squares + last.squares) / freedom * weight))
-    margin = stdtrit(freedom[..., :1], 1 - FALSE_ALARM) * stderr + ROUNDING * size
-    return (exploded | (after - before > margin) & (last.count[..., :1] > 1))[..., 0]
+    def _looks_worse(self) -> Array:
+        """Than the first round, which lay at or around the start."""
+        run = self._run
+        if run.settings.measure == "gradient":  # which may well grow on the way down
+            return has_exploded(run.first, Moments.of(run.rule.latest), False)
+        last = self.outcome.final if self.outcome.taken > 1 else Moments.of(run.rule.latest)
+        return is_clearly_worse(run.first, last, run.is_loss)
 
+    def _has_drifted(self) -> Array:
+        """Whether the start, measured again, is nearer to the answer's level than its old one."""
+        if not self.outcome.control.count.any():
+            return np.zeros(self._run.runs, bool)
+        moments = self._run.first, self.outcome.control, self.outcome.final
+        old, new, end = (height(own, self._run.is_loss) for own in moments)
+        return (new > (old + end) / 2) & ~is_clearly_worse(*moments[1:], self._run.is_loss)
 
-def message(run: Run, status: Status, index: tuple[int, ...], improving: bool) -> str:
-    resumed = f" The run was resumed from {run.resumed_from}." if run.resumed_from else ""
-    return _outcome(run, status, index, improving) + resumed
+    def _residual_stays(self, index: Index) -> bool:
+        run, outcome = self._run, self.outcome
+        if run.settings.measure != "residual":
+            return False
+        # Without a model of the noise, final calls that agree may hide a rare one that would not.
+        knows_noise = (outcome.final.variance[index] > ROUNDING**2) | np.isfinite(
+            outcome.forecast[2]
+        )
+        least = np.where(knows_noise, UNSOLVED, UNSOLVED**0.25) * norm(run.first.mean[index])
+        is_large = np.abs(outcome.final.mean[index]) > least
+        return bool((outcome.differs_from(0.0)[index] & is_large & run.region.box.free).any())
 
+    def _missing_solution(self) -> str:
+        """Only the adaptive rule settles by itself. The textbook's gains may be at fault."""
+        run = self._run
+        if run.settings.rule != "adaptive":
+            return ""
+        if run.settings.measure == "residual":
+            is_settled = run.rule.any_diverged or run.trend.has_levelled_off()
+            return "no_root" if is_settled and self._residual_stays(()) else ""
+        is_far = (np.abs(self.outcome.x - run.region.start) > FAR_AWAY * run.settings.scale).any()
+        is_falling = self._improving or run.rule.any_diverged
+        has_fallen = not run.is_loss or is_clearly_worse(self.outcome.final, run.first, True)
+        return (
+            "unbounded" if is_far and is_falling and has_fallen and not self._looks_worse() else ""
+        )
 
-def _outcome(run: Run, status: Status, index: tuple[int, ...], improving: bool) -> str:
-    if not run.done:
-        return "The run is not finished."
-    if status == Status.CALLBACK:
-        return "`callback` raised `StopIteration`."
-    if status == Status.DIVERGED:
-        return _divergence(run, index)
-    if status == Status.CALLS_FAILED:
-        return _failed_calls(run, index)
-    if status == Status.TOL_MET:
-        return f"All of x is known to within tol={run.settings.tol:g}, at 95%."
-    if run.region.pinned:
-        return "There was no search, as the limits leave no variable free to move."
-    more = " The run was still improving, so more budget would help." if improving else ""
-    return f"The budget is spent{_short_of_tol(run)}.{_no_root(run, index)}{more}"
+    def x_stderr(self, index: Index) -> Array:
+        is_withheld = self.statuses[index] in FAILURES or self._contradicted
+        return self.outcome.x_stderr[index] + (np.nan if is_withheld else 0)
 
+    def diagnosis(self, index: Index) -> tuple[str, ...]:
+        words, status = set(self.outcome.words.split()), self.statuses[index]
+        if status == Status.NO_SOLUTION:
+            return (self._missing_solution(),)
+        if self._improving[index] and status == Status.BUDGET_SPENT:
+            words.add("improving")
+        if self._has_drifted()[index]:
+            words.add("drift")
+        if self._contradicted and "drift" not in words:
+            words.add("not_smooth")
+        if np.isnan(self.x_stderr(index)).any() and self._reason(index, words):
+            words.add("not_judged")
+        return tuple(word for word in MEANINGS if word in words)
 
-def _no_root(run: Run, index: tuple[int, ...]) -> str:
-    if run.settings.measure != "residual":
-        return ""
-    residual, freedom = np.abs(run.final.mean[index]), np.maximum(run.final.count[index] - 1, 1)
-    clear = residual > stdtrit(freedom, 1 - FALSE_ALARM) * run.final.stderr[index]
-    large = residual > UNSOLVED * norm(run.first.mean[index])
-    if not (clear & large & run.region.box.free).any():
-        return ""
-    return " The residual is clearly not zero: there may be no root nearby, or within the limits."
+    def _reason(self, index: Index, words: set[str]) -> str:
+        """For a NaN in `x_stderr` that no other word explains."""
+        if self.statuses[index] in FAILURES:
+            return "the run failed"
+        if words & WITHHOLDING or self._contradicted:
+            return ""
+        return self.outcome.reason or ("" if words - {"improving"} else "the run could not tell")
 
+    def message(self, index: Index) -> str:
+        run, words = self._run, self.diagnosis(index)
+        parts = [
+            self._ending(index),
+            *(MEANINGS[word].format(reason=self._reason(index, {*words})) for word in words),
+        ]
+        if self.statuses[index] == Status.BUDGET_SPENT and run.done and self._residual_stays(index):
+            parts.insert(1, "The residual is clearly not zero.")
+        if run.resumed_from:
+            parts.append(f"The run was resumed from {run.resumed_from}.")
+        return " ".join(parts)
 
-def _short_of_tol(run: Run) -> str:
-    if not run.settings.tol:
-        return ""
-    accuracy = run.rule.accuracy()
-    reached = "cannot be judged yet" if np.isnan(accuracy) else f"reached is {accuracy:.2g}"
-    return f" before tol={run.settings.tol:g} was confirmed: the accuracy {reached}"
+    def _ending(self, index: Index) -> str:
+        run, status = self._run, self.statuses[index]
+        if not run.done:
+            return "The run is not finished."
+        if status == Status.CALLBACK:
+            return "`callback` raised `StopIteration`."
+        if status == Status.DIVERGED:
+            return _divergence(run, index)
+        if status == Status.CALLS_FAILED:
+            return _failed_calls(run, index)
+        if status == Status.NO_SOLUTION:
+            return "No solution was found."
+        if status == Status.TOL_MET:
+            return f"All of x is known to within tol={run.settings.tol:g}, at 95%."
+        if run.region.pinned:
+            return "There was no search, as the limits leave no variable free to move."
+        return f"The budget is spent{self._short_of_tol(index)}."
+
+    def _short_of_tol(self, index: Index) -> str:
+        if not (tol := self._run.settings.tol):
+            return ""
+        known = accuracy(self.x_stderr(index), self._run.region.movable.size)
+        reached = "cannot be judged yet" if np.isnan(known) else f"reached is {known:.2g}"
+        return f" before tol={tol:g} was confirmed: the accuracy {reached}"
 
 
 def _divergence(run: Run, index: tuple[int, ...]) -> str:

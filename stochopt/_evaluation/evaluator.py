@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .._core.batch import FINAL, Calls
+from .._core.batch import SEARCH, Calls
 from .._options.settings import Settings
 from .objective import Objective, Skipped
 from .randomness import globals_restored
@@ -38,7 +38,7 @@ class Evaluator:
 
     def measure(self, calls: Calls) -> Array:
         """Values with shape (calls, *runs, outputs)."""
-        objective, points = self._final if calls.purpose == FINAL else self._search, calls.points
+        objective, points = self._search if calls.purpose == SEARCH else self._final, calls.points
         values = np.empty((*points.shape[:-1], objective.outputs))
         if not self._plain:
             self.stream(
@@ -54,7 +54,7 @@ class Evaluator:
 
     def stream(self, calls: Calls, rows: Array, report: Report) -> None:
         """Measure these calls of the round, and report each as soon as it has ended."""
-        objective = self._final if calls.purpose == FINAL else self._search
+        objective = self._search if calls.purpose == SEARCH else self._final
         groups = self._groups(calls, rows)
         tasks = [self._task(calls, own) for own in groups.values()]
         for replies in self._replies(objective, tasks):

@@ -46,6 +46,6 @@ class Progress:
     def _expected_calls(self) -> int:
         run, budget = self._run, self._run.budget
         if not run.searching:
-            return run.nfev + (0 if run.done else budget.final_calls - run.final_taken)
+            return run.nfev + (0 if run.done else budget.final_calls - run.outcome.taken)
         each = run.nfev / run.rule.nit if run.rule.nit else run.rule.needs()
         return int(min(budget.search_calls, each * budget.maxiter)) + budget.final_calls

@@ -26,8 +26,8 @@ constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, opt
     SciPy's forms, free of noise. Iterates are projected onto them. Probes keep only to linear
     equalities and to what is marked ``keep_feasible``. They need a flat `x0`.
 tol : float, optional
-    Stop once all of x is known to within this, jointly at 95%. It takes a rule that gives
-    ``x_stderr``; 0 is the same as None.
+    Stop once all of x is known to within this, jointly at 95%, and fresh calls have confirmed
+    it. It takes a rule that gives ``x_stderr``; 0 is the same as None.
 callback : callable, optional
     ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration. Raise
     `StopIteration` to end the search.
@@ -45,7 +45,8 @@ maxfev : int, optional
     variable, between 1,000 and 100,000, times `replications`, and at least ten iterations.
 final_calls : int, optional
     Fresh calls at the answer, for ``fun`` and ``fun_stderr``. By default 2% of the budget,
-    between 4 and 50.
+    between 4 and 50; the adaptive rule takes 2 of a budget below 40. If they look worse than
+    the start, half go to `x0`, to rule out drift.
 rng : int, SeedSequence or Generator, optional
     Fixes the whole run.
 crn : bool or "global"
@@ -110,10 +111,11 @@ OptimizeResult
     With ``x`` and its standard error ``x_stderr`` (NaN where the run cannot tell); ``fun`` and
     ``fun_stderr``, the mean and standard error of ``final_calls`` fresh calls at ``x``;
     ``success``, ``message`` and ``status`` (0 budget spent, 1 `tol` met, 2 diverged or worse
-    than the start, 3 too many failed calls, 99 stopped by the callback); ``nit``, ``nfev``,
-    ``nfail`` and ``rule``; ``maxcv``, the largest violation of a constraint; for the textbook
-    rule ``gains``, ready for ``**result.gains``; and with `history`, ``history``
-    and ``measurements``."""
+    than the start, 3 too many failed calls, 4 no solution, 99 stopped by the callback);
+    ``diagnosis``, a tuple of words for what the run noticed, which the message explains; ``nit``,
+    ``nfev``, ``nfail`` and ``rule``; ``maxcv``, the largest violation of a constraint; for the
+    textbook rule ``gains``, ready for ``**result.gains``; and with `history`,
+    ``history`` and ``measurements``."""
 
 
 def with_options(function: F) -> F:

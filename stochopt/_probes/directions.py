@@ -40,7 +40,8 @@ class Orthogonal:
 
     def __init__(self, seed: int, size: int) -> None:
         self._seed, self._size = seed, size
-        self._sweep, self._draw = -1, np.empty(0)
+        self._sweep = -1
+        self._draw: Array = np.empty(0)
         self.period = size
 
     def take(self, start: int, count: int) -> Array:

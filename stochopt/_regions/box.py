@@ -26,6 +26,11 @@ class Box:
         """Which variables are not fixed by equal bounds."""
         return self.high - self.low > TINY
 
+    @cached_property
+    def ranged(self) -> Array:
+        """Which variables are free between two bounds."""
+        return self.free & (self.low > -NO_BOUND) & (self.high < NO_BOUND)
+
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.low), self.high) if self.bounded else x
 
@@ -42,16 +47,18 @@ class Box:
 
     def guess_scale(self, x0: Array) -> Array:
         """How far each variable may have to move: a fifth of its range, or half of its size."""
-        ranged = self.free & (self.low > -NO_BOUND) & (self.high < NO_BOUND)
+        ranged = self.ranged
         scale = 0.5 * np.maximum(1, np.abs(x0))
         scale[ranged] = 0.2 * (self.high[ranged] - self.low[ranged])
         return scale
 
     def guess_first_scale(self, x0: Array) -> Array:
         """Generous bounds say little of how far to probe, where x0 is far smaller than they are."""
-        size, scale = 0.5 * np.maximum(1, np.abs(x0)), self.guess_scale(x0)
+        largest = np.abs(x0).max()  # if all are small, the unit may be too
+        unit = np.clip(largest**0.5, 0.3, 1) if largest else 1
+        size, scale = 0.5 * np.maximum(unit, np.abs(x0)), self.guess_scale(x0)
         if x0.min() < 0 < x0.max():  # as with angles or weights, like sizes differ by mere chance
             typical = np.median(size)
             size = np.where(np.abs(np.log(size / typical)) < np.log(3), typical, size)
-            scale = np.where(np.isfinite(self.high - self.low), scale, size)
+            scale = np.where(self.ranged, scale, size)
         return np.clip(size, scale / 10, scale)

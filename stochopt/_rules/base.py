@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,23 @@ class Measured(NamedTuple):
     last: bool  # whether the search ends with these
 
 
+@dataclass(frozen=True)
+class Assessment:
+    """What a rule can say of its answer."""
+
+    errors: Array  # of x; NaN where it cannot tell
+    words: frozenset[str] = frozenset()  # of the diagnosis
+    reason: str = ""  # for a NaN that no word explains
+    # For each output: its mean at x, the error of that, and the deviation of a measurement.
+    forecast: Array | None = None
+
+
+def accuracy(errors: Array, variables: float) -> float:
+    """How near all of x is to the solution, at 95% by Bonferroni's bound. NaN if unknown."""
+    return float(ndtri(1 - 0.025 / variables) * errors.max())
+
+
+FEWEST_TESTS = 2.5  # for tol: a run that looks often stops when its errors are too small
 RUNAWAY = 1e15  # times the size of the start: float64 can no longer tell a probe from x
 
 
@@ -85,16 +103,18 @@ class Rule(Stateful, ABC):
     def answer(self) -> Array:
         return self.region.settle(self.x)
 
-    def x_stderr(self) -> Array:
-        return np.full(self.x.shape, np.nan)
+    @abstractmethod
+    def assess(self) -> Assessment:
+        """It changes no state."""
 
-    def accuracy(self) -> float:
-        """How near all of x is to the solution, at 95% by Bonferroni's bound. NaN if unknown."""
-        return float(ndtri(1 - 0.025 / self.region.movable.size) * self.x_stderr().max())
+    def unjudged(self, reason: str) -> Assessment:
+        return Assessment(np.full(self.x.shape, np.nan), reason=reason)
 
-    def judge_tol(self) -> None:
-        if self.settings.tol:
-            self.within_tol = self.within_tol + 1 if self.accuracy() <= self.settings.tol else 0
+    def judge_tol(self, errors: Array) -> None:
+        is_met = accuracy(errors, max(self.region.movable.size, FEWEST_TESTS)) <= (
+            self.settings.tol or 0
+        )
+        self.within_tol = self.within_tol + 1 if is_met else 0
 
     def extras(self, run: tuple[int, ...]) -> dict[str, Any]:
         """Fields that this rule adds to the result of one run."""

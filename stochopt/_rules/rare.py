@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from .._common.arrays import TINY, Array
 
 WINDOW, BULK = 27, 0.7  # calls, and the share of them that must be ordinary
-DWARFS = 50.0  # times the range of the ordinary ones; no tail that averaging can tame gets there
+DWARFS = 500.0  # times the range of the ordinary ones; no tail that averaging can tame gets there
 FALSE_ALARM = 1e-4  # small, as the test is made in every round
 
 

@@ -29,8 +29,8 @@ BEST_SHARE = 0.1  # of earlier measurements: enough that luck does not choose th
 
 
 class RoundRule(Rule):
-    waits = False
-    saved = (*Rule.saved, "drawn", "widths", "archive")
+    waits, has_model = False, False
+    saved = (*Rule.saved, "drawn", "widths", "archive", "has_model")
     cached: ClassVar[tuple[str, ...]] = ("previous",)
 
     def __init__(self, settings: Settings, region: Region) -> None:
@@ -62,7 +62,7 @@ class RoundRule(Rule):
     def learn(self, measured: Measured) -> None: ...
 
     def saturation_factor(self) -> float:
-        """The most by which probes may widen, if they pile up on the worst value, as lost games do."""
+        """The most that probes may widen, where they pile up on the worst value, as lost games."""
         x, fun = self.archive["x"], self.archive["fun"][..., 0]
         if self.settings.measure != "value" or not fun.size:
             return np.inf
@@ -81,6 +81,9 @@ class RoundRule(Rule):
         if self.settings.measure == "value":
             fun[ignorable(x.reshape(-1, self.x.size), fun[..., 0].ravel()).reshape(-1, 2)] = np.nan
         return fun
+
+    def ignores_events(self) -> bool:
+        return bool(np.isnan(self.screened()).sum() > np.isnan(self.archive["fun"]).sum())
 
     def screen(self, values: Array) -> Array:
         """The same for the values that were stored last."""

@@ -69,7 +69,7 @@ class Snapshot:
         """The stored run, under the budget of `settings`."""
         if settings.rng is None:
             settings = replace(settings, seed=self.problem["rng"])
-        has_model = not {"run.rule.errors", "state.rule.errors"}.isdisjoint(self.entries)
+        has_model = self.entries.get("run.rule.has_model", "state.rule.errors" in self.entries)
         # The file holds what a warm start taught.
         run = Run(replace(settings, warm_start=None, has_model=has_model))
         if difference := first_difference(self.problem, describe(run.settings)):
@@ -117,8 +117,8 @@ class Snapshot:
         run.record.rounds = self._open_rounds(run.settings)
         if not has_cache:
             run.rule.recover()
-        if not run.searching and "run.x_stderr.unknown" in self.entries:
-            run.x_stderr = run.rule.x_stderr()
+        if not run.searching and "unassessed" in self.entries:
+            run.outcome.fix(run.outcome.x, run.rule.assess())
 
     def _fitting(self, slot: Slot) -> Any:
         name, owner = _name(slot), slot.owner

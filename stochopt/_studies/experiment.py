@@ -91,7 +91,7 @@ class Experiment:
         with np.errstate(over="ignore", invalid="ignore"):
             for budget in (*budgets, np.inf):
                 drive(run, evaluator, until=budget)
-                stops.append(np.atleast_2d(run.rule.answer() if run.searching else run.x))
+                stops.append(np.atleast_2d(run.rule.answer() if run.searching else run.outcome.x))
             scores = [self._score(x, child_seed(seed, Stream.SCORES)) for x in stops]
             return Outcome(results(run), np.stack(stops, 1), np.stack(scores, 1))
 

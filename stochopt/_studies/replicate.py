@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from .._common import checks
 from .._common.arrays import Array
 from .._common.streams import parse_seed
-from .._core.result import FAILURES
+from .._core.status import FAILURES
 from .experiment import Experiment, Outcome, open_lab
 from .report import Report, parse_confidence, t_interval
 

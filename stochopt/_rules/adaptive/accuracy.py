@@ -1,4 +1,4 @@
-"""Standard errors of x, from a fit's uncertainty about where its equations are solved."""
+"""Standard errors of x. The fit must earn them: each check that it fails widens them."""
 
 from __future__ import annotations
 
@@ -8,93 +8,180 @@ from scipy.special import chndtrix, ndtri
 
 from ..._common.arrays import TINY, Array
 from ..._regions.region import Region
+from ..base import Assessment
+from . import symptoms
 from .fit import Fit
 from .goals import Equations, Goal, Loss, Root
-from .outliers import understatement
+from .influence import Influence
 from .width import roughness
 
 FEWEST_PAIRS, PAIRS_PER_VARIABLE = 15, 2  # with fewer, the noise itself is too uncertain
-# Factors on the fit's errors, for a quadratic and from the roughness ROUGH on. The first has none
-# of the cubic terms that the fit suspects; the second has more than it sees. They are what it took
-# to cover the problems of benchmarks/coverage.py, and others like them, about 95% of the time.
-FACTORS, ROUGH = (0.9, 1.85), 0.3
-ONE_SIDED = 5.0  # standard deviations of offset, beyond which the far tail is empty
-SURE = 2.0  # standard errors, by which a curvature must be positive
-PRESSED = 2.0  # standard errors, by which the slope must press x against a limit
+SURE = 2.2  # standard errors, by which a curvature is positive or a slope presses on a limit
+RELAXED = 0.92  # how far the data decide the higher terms, in a second opinion with less bias
+# What is left of the bias that those terms correct, where the rise is a cone's and a parabola's.
+EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.12)
+ROUGH = 0.2  # a roughness that no quadratic shows by chance
 NEAR = 1.0  # probe lengths; the fit does not vouch for a solution that is further from its centre
 
 
-def standard_errors(goal: Goal, fit: Fit, region: Region, x: Array) -> Array:
-    """How far `x` may be from the solution. The cubic terms of the fit carry the probes' bias."""
-    view = fit.view
-    unknown = np.full(x.size, np.nan)
-    normals = region.active_normals(x)
-    too_few = fit.rows.pairs < FEWEST_PAIRS + PAIRS_PER_VARIABLE * view.frame.dimension
-    if too_few or normals is None or (len(normals) and isinstance(goal, Root)):
-        return unknown
-    equations, z = goal.equations(fit), view.locate(x)
-    value_root = _value_root(fit, equations)
-    residual = equations.value + equations.jacobian @ z
-    free = _free_directions(normals @ view.frame.shape, residual, value_root)
-    axes, strength, doubt = _reduce(equations, free)
-    sure = strength > SURE * doubt
-    # Moving along an axis changes the equations along these columns.
-    effects = equations.jacobian @ axes / strength if isinstance(goal, Root) else axes
-    weakest = np.sqrt(strength[sure] ** 2 - (SURE * doubt[sure]) ** 2)  # as in Fieller's interval
-    solve = axes[:, sure] @ (effects[:, sure] / weakest).T
-    remaining = solve @ residual
-    if np.linalg.norm(z) + np.linalg.norm(remaining) > NEAR:
-        return unknown
-    scatter = np.linalg.norm(view.frame.shape @ solve @ value_root.T, axis=1)
-    if isinstance(goal, Loss):
-        scatter *= np.interp(roughness(fit), (0, ROUGH), FACTORS)
-    errors = _as_standard_error(view.frame.shape @ remaining, scatter + TINY)
-    # A variable is in doubt if it takes more part in a flat direction than noise would explain.
-    by_chance = SURE * doubt[~sure] / (strength[sure].min() if sure.any() else np.inf)
-    in_doubt = np.abs(view.frame.axes @ axes[:, ~sure]) > np.clip(by_chance, 1e-6, 0.3)
-    held = np.linalg.norm(view.frame.axes @ free, axis=1) < 1e-9
-    return np.where(in_doubt.any(1), np.nan, np.where(held, 0, errors))
+def assess(goal: Goal, fit: Fit, region: Region, x: Array, has_signal: bool = False) -> Assessment:
+    words, errors, reason = set(), np.full(x.size, np.nan), _obstacle(goal, fit, region, x)
+    if not has_signal and symptoms.sees_nothing(fit, goal.quadratic(fit)):
+        words.add("no_signal")
+    elif not reason:
+        errors, reason = _Solution(goal, fit, region, x).errors(words)
+    if isinstance(goal, Loss) and symptoms.has_rare_costs(fit):
+        words.add("rare_events")
+    if "not_smooth" not in words and symptoms.level_drifts(fit):
+        words.add("drift")
+    terms = fit.view.terms_at(fit.view.locate(x)[:, None])
+    forecast = np.full((3, 1 if isinstance(goal, Loss) else x.size), np.nan)
+    forecast[:, goal.outputs] = fit.predict(x[None])[0], fit.spread(terms)[:, 0], np.sqrt(fit.noise)
+    return Assessment(errors, frozenset(words), reason, forecast)
 
 
-def _value_root(fit: Fit, equations: Equations) -> Array:
-    present = fit.rows.calls > 0
-    res = [
-        (b.values - b.posterior.coefficients @ fit.rows.terms) / np.sqrt(b.variance)
-        for b in fit.blocks
-    ]
-    factor = np.mean(
-        [
-            understatement(r[0, present], b.weights[present])
-            for r, b in zip(res, fit.blocks, strict=True)
-        ]
-    )
-    if equations.terms.shape[1] > 1 or len(fit.level) == 1:
-        return factor * fit.blocks[0].posterior.root @ equations.terms @ equations.mixing.T
-    r = np.concatenate([r * b.weights for r, b in zip(res, fit.blocks, strict=True)])
-    r = r / (np.linalg.norm(r, axis=1, keepdims=True) + TINY)
-    return (
-        factor
-        * np.linalg.qr(r.T, mode="r")
-        * fit.spread(equations.terms)[:, 0]
-        @ equations.mixing.T
+def _obstacle(goal: Goal, fit: Fit, region: Region, x: Array) -> str:
+    if fit.rows.pairs < FEWEST_PAIRS + PAIRS_PER_VARIABLE * fit.view.frame.dimension:
+        return "too few calls lie near x"
+    if (normals := region.active_normals(x)) is None:
+        return "x lies on a nonlinear constraint"
+    return "the root lies on a limit" if len(normals) and isinstance(goal, Root) else ""
+
+
+class _Solution:
+    """The fit's equations, within the directions in which no limit holds x."""
+
+    def __init__(self, goal: Goal, fit: Fit, region: Region, x: Array) -> None:
+        self._fit, self._is_loss, view = fit, isinstance(goal, Loss), fit.view
+        self._equations = equations = goal.equations(fit)
+        self._z = view.locate(x)
+        self._residual = equations.value + equations.jacobian @ self._z
+        self._free = self._free_directions(region.active_normals(x) @ view.frame.shape)
+        self._axes, self._strength, self._doubt = _reduce(equations, self._free)
+        # Moving along an axis changes the equations along these columns.
+        self._effects = (
+            equations.jacobian @ self._axes / self._strength
+            if isinstance(goal, Root)
+            else self._axes
+        )
+        self._is_higher = view.terms.degree_of_term > (2 if self._is_loss else 1)
+        self._relaxed = fit.with_priors(np.where(self._is_higher, _relaxing(fit), 1))
+
+    def errors(self, words: set[str]) -> tuple[Array, str]:
+        """Also why there are none, if no word that it adds says so."""
+        frame, strength = self._fit.view.frame, self._profile_strengths()
+        sure = (strength > 0) & (self._fit.view.terms.complete | (strength > SURE * self._doubt))
+        solve = self._axes[:, sure] @ (self._effects[:, sure] / strength[sure]).T
+        remaining = solve @ self._residual
+        if np.linalg.norm(self._z) + np.linalg.norm(remaining) > NEAR:
+            return np.full(
+                len(frame.shape), np.nan
+            ), "the model puts the solution beyond its probes"
+        errors = _as_standard_error(
+            frame.shape @ remaining, self._scatter(frame.shape @ solve, words)
+        )
+        # A variable is in doubt if it takes more part in a flat direction than noise would explain.
+        by_chance = SURE * self._doubt[~sure] / (strength[sure].min() if sure.any() else np.inf)
+        in_doubt = (np.abs(frame.axes @ self._axes[:, ~sure]) > np.clip(by_chance, 1e-6, 0.3)).any(
+            1
+        )
+        held = np.linalg.norm(frame.axes @ self._free, axis=1) < 1e-9
+        errors = np.where(in_doubt, np.nan, np.where(held, 0, errors))
+        if in_doubt.any() and not self._fit.view.terms.complete:
+            return errors, "with so many variables, too little of the Hessian is known"
+        words.update(["flat"] * bool(in_doubt.any()))
+        return errors, ""
+
+    def _scatter(self, solve: Array, words: set[str]) -> Array:
+        fit = self._fit
+        influence = Influence(fit, self._equations, solve)
+        shifts = influence.of_residuals()
+        variance = np.maximum((shifts**2).sum(1), influence.by_noise_model())
+        variance += influence.by_prior() / 4 + influence.by_muting() + influence.by_unseen_jump()
+        exponent = symptoms.growth_exponent(fit) if self._is_loss else 2.0
+        simple = fit.with_priors(np.where(self._is_higher, TINY, 1))
+        correction = influence.value_of(fit) - influence.value_of(simple)
+        variance += (np.interp(exponent, EXPONENTS, REMAINDERS) * correction) ** 2
+        variance += self._disagreement(influence, shifts, solve)
+        # After a steady drift, the solution is four times this excursion away from the fit's.
+        strayed = 4 * symptoms.wandering(np.add(*np.split(shifts, 2, axis=1)))
+        if exponent < EXPONENTS[0]:
+            words.add("not_smooth")
+        elif strayed.any() and any(block.repeatability for block in fit.blocks):
+            words.add("drift")
+        return np.sqrt(variance + strayed**2) + TINY
+
+    def _disagreement(self, influence: Influence, shifts: Array, solve: Array) -> Array:
+        """The squared bias, by Hausman's test: the relaxed fit leans on the narrow probes."""
+        other = Influence(self._relaxed, self._equations, solve)
+        chance = ((other.of_residuals() - shifts) ** 2).sum(1) + TINY
+        squares = (influence.value_of(self._relaxed) - influence.value_of(self._fit)) ** 2
+        excess = (squares / chance + np.mean(squares / chance)) / 2 - 1
+        # Where higher terms show at all, no bias can be ruled out that the test could have missed.
+        doubt = min(1, roughness(self._fit) / ROUGH) if self._is_loss else 0
+        return chance * np.maximum(excess, doubt)
+
+    def _profile_strengths(self) -> Array:
+        """For each axis, the strength of a straight line with as long an interval as the profile's.
+
+        It is 0 where the equations stay within their error, as they do at a flat root.
+        """
+        ahead = np.geomspace(1e-3, 2 * NEAR, 24)
+        # A root's probes are too narrow to prove the higher terms that make it flat.
+        steps, fit, strengths = (
+            np.r_[0, ahead, -ahead],
+            self._fit if self._is_loss else self._relaxed,
+            [],
+        )
+        for axis, effect in zip(self._axes.T, self._effects.T, strict=True):
+            z = self._z[:, None] + np.outer(axis, steps)
+            if self._is_loss:  # the slope along the axis
+                plus, minus = (
+                    fit.view.terms_at(z + sign * 1e-4 * axis[:, None]) for sign in (1, -1)
+                )
+                terms, weights = (plus - minus) / 2e-4, np.ones(1)
+            else:
+                terms, weights = fit.view.terms_at(z), effect @ self._equations.mixing
+            values = weights @ fit.coefficients @ terms
+            errors = SURE * np.sqrt(weights**2 @ self._fit.spread(terms) ** 2)
+            ratios = (np.sign(steps) * (values - values[0]) / errors)[1:].reshape(2, -1)
+            ends = [_first_crossing(ahead, side) for side in ratios]
+            strengths.append(errors[0] / np.sqrt(np.mean(np.square(ends))))
+        return np.array(strengths)
+
+    def _free_directions(self, normals: Array) -> Array:
+        """Orthonormal columns along which no limit that the slope clearly presses on holds x."""
+        normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
+        if len(normals):
+            multipliers = np.linalg.pinv(normals.T)
+            errors = np.sqrt(Influence(self._fit, self._equations, multipliers).by_noise_model())
+            normals = normals[np.abs(multipliers @ self._residual) > SURE * errors]
+        return null_space(normals) if len(normals) else np.eye(normals.shape[1])
+
+
+def _relaxing(fit: Fit) -> Array:
+    """For each term, the factor on its prior with which the data would decide its group."""
+    terms = fit.view.terms
+    decided = np.mean([terms.sum_by_group(b.posterior.determined) for b in fit.blocks], axis=0)
+    odds = RELAXED / (1 - RELAXED) * (terms.sizes / (decided + TINY) - 1)
+    return np.clip(odds, 1 / (1 - RELAXED), 1e4).repeat(terms.sizes)
+
+
+def _first_crossing(steps: Array, ratios: Array) -> float:
+    """Where the ratios first reach 1, on a line from the step before."""
+    if not (reached := ratios >= 1).any():
+        return np.inf
+    last = int(np.argmax(reached)) + 1
+    return float(
+        np.interp(1, np.r_[0, ratios][last - 1 : last + 1], np.r_[0, steps][last - 1 : last + 1])
     )
 
 
 def _as_standard_error(offset: Array, scatter: Array) -> Array:
     """The s for which a normal error with these moments is within 1.96 s, 95% of the time."""
     ratio = np.abs(offset) / scatter
-    near = np.sqrt(chndtrix(0.95, 1, np.minimum(ratio, ONE_SIDED) ** 2))
-    return scatter * (near + np.maximum(ratio - ONE_SIDED, 0)) / ndtri(0.975)
-
-
-def _free_directions(normals: Array, slope: Array, slope_root: Array) -> Array:
-    """Orthonormal columns along which no limit that the slope clearly presses on holds x."""
-    normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
-    if len(normals):
-        multipliers = np.linalg.pinv(normals.T)
-        errors = np.linalg.norm(multipliers @ slope_root.T, axis=1)
-        normals = normals[np.abs(multipliers @ slope) > PRESSED * errors]
-    return null_space(normals) if len(normals) else np.eye(normals.shape[1])
+    near = np.sqrt(chndtrix(0.95, 1, np.minimum(ratio, 5) ** 2))  # beyond, the far tail is empty
+    return scatter * (near + np.maximum(ratio - 5, 0)) / ndtri(0.975)
 
 
 def _reduce(equations: Equations, free: Array) -> tuple[Array, Array, Array]:
@@ -104,3 +191,10 @@ def _reduce(equations: Equations, free: Array) -> tuple[Array, Array, Array]:
     strength, axes = np.linalg.eigh(free.T @ equations.jacobian @ free)
     axes = free @ axes
     return axes, strength, np.sqrt(equations.doubt**2 @ (equations.axes.T @ axes) ** 2)
+
+
+def least_errors(goal: Goal, fit: Fit) -> Array:
+    """A quick floor under the errors of an answer that lies on no limit."""
+    equations = goal.equations(fit)
+    solve = fit.view.frame.shape @ np.linalg.pinv(equations.jacobian)
+    return np.sqrt(Influence(fit, equations, solve).by_noise_model())

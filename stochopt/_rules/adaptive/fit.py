@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._common.arrays import Array
 from . import noise
-from .regression import Posterior
+from .regression import Posterior, regress
 from .rows import Rows, View
 
 
@@ -28,6 +28,7 @@ class Block:
     variance: Array  # of each row, by the noise model
     weights: Array  # of each row, below 1 for outliers
     used_variance: Array  # of each row, in the regression
+    prior: Array  # the variance of each coefficient
 
     @property
     def level(self) -> Array:
@@ -37,6 +38,10 @@ class Block:
     def noise(self) -> float:
         """The variance of one measurement at x."""
         return noise.at_centre(self.strengths, self.level) + self.floor
+
+    def residuals(self, rows: Rows) -> Array:
+        """Shape (outputs, rows), with 0 for a row that does not exist."""
+        return (self.values - self.posterior.coefficients @ rows.terms) * (rows.calls > 0)
 
     def parts(self, rows: Rows) -> Array:
         return self.posterior.coefficients @ rows.terms + np.outer(
@@ -67,6 +72,18 @@ class Fit:
     @cached_property
     def swing(self) -> Array:
         return np.concatenate([block.swing * block.units**2 for block in self.blocks])
+
+    def with_priors(self, factors: Array) -> Fit:
+        """The same data and noise, with each term's prior variance times its factor."""
+        blocks = [
+            replace(
+                b,
+                prior=(prior := b.prior * factors),
+                posterior=regress(self.rows.terms, b.values, b.used_variance, prior),
+            )
+            for b in self.blocks
+        ]
+        return replace(self, blocks=blocks)
 
     def spread(self, terms: Array) -> Array:
         return np.concatenate([np.outer(b.units, b.posterior.spread(terms)) for b in self.blocks])

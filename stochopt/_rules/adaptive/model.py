@@ -62,7 +62,7 @@ class Model(Stateful):
         """Fit the pairs near x. The last `fresh` are new, and set the scales."""
         self._catch_up(pairs, fresh)
         z, present = view.locate(pairs.points), pairs.calls[1] > 0
-        latest = np.arange(len(present)) >= len(present) - fresh
+        latest = np.arange(len(present)) >= len(present) - (fresh or 4 * FEW_REPEATS)
         latest[np.flatnonzero(present & (z[0] != z[1]).any(1))[-1:]] = True  # at least one probe
         if not (latest & present).any():
             raise np.linalg.LinAlgError("all the new pairs were left out")
@@ -112,11 +112,18 @@ class Model(Stateful):
         residuals = (sample.values - posterior.coefficients @ rows.terms) / np.sqrt(variance)
         residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
         sample.weights, lenient = reweigh(residual, posterior.leverage, sample.weights)
+        # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
+        is_signal = rows.shared | sample.is_discrete
+        sample.weights, lenient = (np.where(is_signal, 1, own) for own in (sample.weights, lenient))
         trust = np.where(sample.pure_noise, REPEAT_WEIGHT, 1)
         squares = np.where(sample.pure_noise, REPEAT_WEIGHT, lenient) * residual**2
         strengths = noise.learn(
             self.strengths[k], exposure, variance, squares, trust * (1 - posterior.leverage)
         )
+        if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
+            strengths[noise.SHARED] = max(
+                strengths[noise.SHARED], 3 * sample.repeatability / rows.pairs
+            )
         if 0 < (repeats := sample.pure_noise.sum()) < FEW_REPEATS:
             likely = sample.repeatability * (1 + 2 / repeats)  # so few mostly show too little
             if noise.at_centre(strengths, sample.level) < likely:
@@ -138,6 +145,7 @@ class Model(Stateful):
             variance=variance,
             weights=sample.weights,
             used_variance=used,
+            prior=priors,
         )
         sample.fitted, sample.level = block.parts(rows), block.level
         return block
@@ -182,10 +190,17 @@ class _Sample:
         self.values = parts - np.outer(self.base, ~odd)
         squares = (self.values**2).reshape(len(parts), 2, -1)
         rounding = np.mean((ROUNDING * self.base) ** 2) + TINY
-        self.swings = squares[..., latest].mean(2).sum(1) + rounding
+        repeated = (self.values**2 * rows.calls)[:, self.pure_noise]
+        # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
+        recent = repeated[:, -4 * FEW_REPEATS :].sum(1) / min(
+            max(repeated.shape[1], 1), 4 * FEW_REPEATS
+        )
+        self.is_discrete = 0.2 * repeated.size < (repeated == 0).sum() < repeated.size
+        self.swings = (
+            np.maximum(squares[..., latest].mean(2).sum(1), recent * self.is_discrete) + rounding
+        )
         self.swing = float(self.swings.mean())
         self.rise = squares[:, 1, latest].mean() + 1e-4 * self.swing  # a plane has none
         own_swing = np.tile(squares.sum(1).mean(0), 2)
         self.floor = RESOLUTION * np.maximum(own_swing, self.swing) + rounding
-        repeated = (self.values**2 * rows.calls)[:, self.pure_noise]
         self.repeatability = float(repeated.mean()) if repeated.size else self.swing

@@ -34,11 +34,10 @@ def _lightness(squares: Array) -> float:
     return float(2 * np.clip((HEAVY - ratio) / (HEAVY - np.pi / 2), 0, 1))
 
 
-def understatement(residual: Array, weights: Array) -> float:
-    """Huber's sandwich, as a factor on the errors of a fit that takes its weights for given."""
+def understatement(weights: Array) -> float:
+    """Huber's factor on the errors of a fit that takes its weights for given."""
     slope = weights * (2 * weights / weights.max() - 1)  # of the weighted residual
-    variance = np.mean((weights * residual) ** 2) * weights.mean()
-    return float(np.clip(np.sqrt(variance) / slope.mean(), 1, 2))
+    return float(weights.mean() / max(slope.mean(), weights.mean() / 2))
 
 
 def _student(surprise: Array, freedom: float) -> Array:

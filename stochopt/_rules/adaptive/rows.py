@@ -20,6 +20,7 @@ class Rows:
     calls: Array  # measurements averaged in the row; 0 for a row that does not exist
     shared: Array  # whether common random numbers cancel in the row
     width: Array  # the pair's squared half-length
+    reach: Array  # the mean squared distance of its points from x
 
     @property
     def pairs(self) -> int:
@@ -57,4 +58,6 @@ class View:
         # A random polynomial of degree d has covariance (u . v)^d between points u and v.
         same, across = ((away + sign * width) ** MISFIT_DEGREES[:, None] for sign in (1, -1))
         misfit = np.concatenate([same - across, same + across], axis=1) / 2
-        return Rows(terms, misfit, calls.ravel(), shared.ravel(), np.tile(width, 2))
+        return Rows(
+            terms, misfit, calls.ravel(), shared.ravel(), *np.tile([width, width + away], 2)
+        )

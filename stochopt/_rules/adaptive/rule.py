@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +13,11 @@ from ..._common.threads import one_thread
 from ..._options.settings import Settings
 from ..._probes.directions import make_directions
 from ..._regions.region import Region
-from ..base import Measured, Probes
+from ..base import Assessment, Measured, Probes, accuracy
 from ..rounds import CLEARLY, NARROWING, WIDER, RoundRule, widest_safe_factor
 from ..trust import MOST_RADIUS, TrustRegion
 from . import step, width
-from .accuracy import standard_errors
+from .accuracy import assess, least_errors
 from .chart import Chart
 from .fit import Fit
 from .goals import QuadraticModel, make_goal
@@ -35,8 +37,7 @@ SURE_PAIRS = 30  # with fewer, the noise is too uncertain for evidence to be fin
 
 
 class ModelRule(RoundRule):
-    judges_accuracy = True
-    saved = (*RoundRule.saved, "errors")
+    judges_accuracy = has_model = True
     cached = (
         *(*RoundRule.cached, "sizing", "model", "trust", "pace"),
         *("level", "units", "roughness", "has_left", "unchecked", "steps_fail"),
@@ -56,7 +57,8 @@ class ModelRule(RoundRule):
             self.trust.radius = MOST_RADIUS
         self.pace = Pace(settings, dimension)
         self.level, self.units = np.full((2, outputs), np.nan)  # at `previous`
-        self.errors, self.roughness = np.full(size, np.nan), 0.0
+        self.roughness = 0.0
+        self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
         self.has_left = not self._is_loss  # whether a better point than the start is certain
         self.unchecked = False  # whether x has not been measured since it moved
         self.steps_fail = False  # whether a step has ever ended where the calls fail
@@ -105,6 +107,7 @@ class ModelRule(RoundRule):
         return self._directions.take(self.drawn, count) @ frame.shape.T / frame.dimension**0.5
 
     def learn(self, measured: Measured) -> None:
+        self._passed = None
         calls = np.broadcast_to(measured.calls, len(measured.values) // 2)
         self.pace.count(int(2 * calls.sum()) // self.settings.replications, self.store(measured))
         probes, centres = np.split(values := self.screen(measured.values), [measured.paired])
@@ -119,7 +122,6 @@ class ModelRule(RoundRule):
                 self._update(measured, taken_back, widest)
             except np.linalg.LinAlgError:
                 self.model.forget()
-                self.errors = np.full(self.x.size, np.nan)
                 self._resize(NARROWING)
 
     def _check_step(self, points: Array, values: Array) -> bool:
@@ -144,11 +146,11 @@ class ModelRule(RoundRule):
             self.previous, self.level = self.x, level
         return False
 
-    def _fit(self, fresh: int, passes: int = 0) -> Fit:
+    def _fit(self, fresh: int, passes: int = 0, model: Model | None = None) -> Fit:
         archive, view = self.archive, View(self._position, self.sizing.frame, self._terms)
         x, fun = self._chart.forward(archive["x"]), self.screened()[..., self._goal.outputs]
         pairs = Pairs.of(x, fun, archive["calls"] / self.settings.replications, archive["shared"])
-        return self.model.fit(pairs, view, fresh, passes)
+        return (model or self.model).fit(pairs, view, fresh, passes)
 
     def _update(self, measured: Measured, taken_back: bool, widest: float) -> None:
         fit = self._fit(fresh := self.pace.start_fit())
@@ -161,9 +163,8 @@ class ModelRule(RoundRule):
         if not (measured.last and self.steps_fail):
             self._move_to(target)
         self._forecast[self._goal.outputs] = fit.predict(self._position[None])[0]
-        self.errors = standard_errors(self._goal, fit, self._chart.region, self._position)
-        self.errors = self.errors * self._chart.stretch(self.x)
-        self.judge_tol()
+        if self.settings.tol:
+            self._check_tol(fit)
         factor = self._choose_factor(fit, model, measured.values[: measured.paired], taken_back)
         self.sizing.whiten(model, fresh - 1)
         self._resize(min(factor, widest, self.saturation_factor()))
@@ -219,5 +220,25 @@ class ModelRule(RoundRule):
     def level_at_x(self) -> Array:
         return self._forecast
 
-    def x_stderr(self) -> Array:
-        return self.errors
+    def _check_tol(self, fit: Fit) -> None:
+        normals, stretch = self.region.active_normals(self.x), self._chart.stretch(self.x)
+        errors = least_errors(self._goal, fit) * stretch * (normals is None or not len(normals))
+        if accuracy(errors, self.region.movable.size) <= (self.settings.tol or 0):
+            self._passed = self._assess(fit)
+            errors = self._passed.errors
+        self.judge_tol(errors)
+
+    def assess(self) -> Assessment:
+        if self._passed and self.within_tol > 1:
+            return self._passed
+        if self.archive.rows > 1:
+            model = copy.deepcopy(self.model)
+            with one_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                return self._assess(self._fit(min(self.pace.fresh, self.archive.rows), 2, model))
+        return self.unjudged("too few calls lie near x")
+
+    def _assess(self, fit: Fit) -> Assessment:
+        found = assess(self._goal, fit, self._chart.region, self._position, self.sizing.has_signal)
+        if self.ignores_events():  # whether their rate depends on x would take far more calls
+            return Assessment(np.full(self.x.size, np.nan), frozenset(["rare_events"]))
+        return replace(found, errors=found.errors * self._chart.stretch(self.x))

@@ -13,6 +13,7 @@ from .frame import Frame
 from .goals import QuadraticModel
 
 WHITENING = 0.2  # for each sweep of directions
+BLIND_SHARE = 0.2  # of the range; a faint peak is lost between wider probes
 PATIENCE = 200  # measurements, in which a shape as large as the noise would show
 
 
@@ -56,10 +57,12 @@ class Sizing(Stateful):
 
     def most_factor(self, model: QuadraticModel, x: Array, measured: int) -> float:
         """Only probes that have had time to see something, and have not, may widen without end."""
-        settings = self._settings
+        settings, box = self._settings, self._settings.box
         self.has_signal |= bool(
             model.t_value > 1.5 * CLEARLY
         )  # for good, so it must be beyond chance
+        if not self.has_signal and not width.sees_shape(model) and box.ranged[box.free].all():
+            return self._headroom(BLIND_SHARE * (box.high - box.low))
         is_early = settings.measure == "value" and measured < PATIENCE
         if not (
             self.has_signal
@@ -69,12 +72,12 @@ class Sizing(Stateful):
             or model.signal_to_noise.mean() > 1
         ):
             return np.inf
-        scale = np.maximum(
-            settings.scale, np.abs(x - settings.x0) / 3
-        )  # a long way shows a larger one
-        return max(
-            1.0, WIDEST / float(np.exp(np.log((self.widths / scale)[self.widths > 0]).mean()))
-        )
+        # A long way shows the scale to be larger.
+        return self._headroom(WIDEST * np.maximum(settings.scale, np.abs(x - settings.x0) / 3))
+
+    def _headroom(self, most: Array) -> float:
+        moves = self.widths > 0
+        return max(1.0, float(np.exp(np.log(most[moves] / self.widths[moves]).mean())))
 
     def resize(self, factor: float, x: Array) -> float:
         """Apply `factor` as far as the limits allow, and give the mean factor that came of it."""

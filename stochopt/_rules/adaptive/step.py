@@ -54,7 +54,7 @@ def share_of_chance(start: Array, model: QuadraticModel, fit: Fit) -> float:
     if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
         return 0.0
     if not sees_shape(model):  # then the curvature is noise too, and only a clear slope counts
-        return float(share if share * chdtri(len(way), 1e-4) < len(way) else 1)
+        return float(share if share * chdtri(len(way), 0.02) < len(way) else 1)
     return float(np.fmin(share, 1)) if share > CLEARLY**-2 else 0.0
 
 

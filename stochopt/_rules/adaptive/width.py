@@ -56,7 +56,7 @@ def growth(fit: Fit) -> float:
 
 
 def factor_for_misfit(fit: Fit) -> float:
-    """The most. A fit that sees far more noise than repeated calls do is too wide for the function."""
+    """The most. A fit that sees far more noise than repeated calls do is too wide."""
     excess = max(b.noise / b.repeatability if b.repeatability else 0 for b in fit.blocks)
     return max((MISJUDGED / excess) ** 0.25, NARROWING) if excess > MISJUDGED else np.inf
 
@@ -126,5 +126,11 @@ def _most_informative(
 def factor_for_root(model: QuadraticModel) -> float:
     """A residual that levels off may never stand out from the noise, though its slope is known."""
     signal = np.exp(np.log(model.signal_to_noise + TINY).mean())
-    known = model.t_value if model.t_value > ROOT_SIGNAL else signal
+    known = (
+        model.t_value / 2
+        if model.t_value > 2 * ROOT_SIGNAL
+        else signal
+        if model.t_value < ROOT_SIGNAL
+        else max(signal, ROOT_SIGNAL)
+    )
     return float(np.clip((known / ROOT_SIGNAL) ** -0.5, NARROWER**2, WIDER))

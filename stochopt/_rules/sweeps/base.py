@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._common.arrays import Array
 from ..._options.settings import Settings
 from ..._probes.directions import make_directions
 from ..._regions.region import Region
+from ..base import Assessment
 from ..rounds import FIRST_WIDTHS, WIDTH_RANGE, RoundRule
 
 
@@ -28,6 +31,12 @@ class SweepRule(RoundRule):
 
     def recover(self) -> None:
         self.previous = self.x
+
+    def assess(self) -> Assessment:
+        found = self.unjudged(
+            "with so many variables, or so few calls for each, no model is fitted"
+        )
+        return replace(found, words=frozenset(["rare_events"] * self.ignores_events()))
 
     def offsets(self, count: int) -> Array:
         offsets = np.zeros((count, self.x.size))

@@ -87,11 +87,14 @@ class SweptDescent(SweepRule):
     def _own_levels(self, points: Array) -> Array:
         """For pairs that came late, the value at their own centre. NaN if that is still out."""
         x, fun = self.archive["x"][-8 * MOST_PAIRS :], self.screened()[-8 * MOST_PAIRS :, :, 0]
-        is_centre, some = (x[:, 0] == x[:, 1]).all(1), self.region.movable[:64]
+        is_centre, some = (x[:, 0] == x[:, 1]).all(1), slice(None, None, 1 + self.x.size // 4096)
+        if not is_centre.any():
+            return np.full(len(points) // 2, np.nan)
         middles = odd_and_even(points[:, some])[1][:, None]
-        apart = np.abs(middles - x[is_centre, 0][:, some]) / self.widths[some]
-        matches = np.median(apart, axis=2) < 1e-9  # some variables may have been clipped
-        return finite_mean(np.where(matches, finite_mean(fun[is_centre].T), np.nan).T)
+        apart = np.abs(middles - x[is_centre, 0][::-1, some]) / self.widths[some]
+        nearest = apart.sum(2).argmin(1)
+        is_own = np.median(apart[np.arange(len(apart)), nearest], axis=1) < 1e-9  # but for clipping
+        return np.where(is_own, finite_mean(fun[is_centre].T)[::-1][nearest], np.nan)
 
     def _digest(self, moves: Array, odd: Array, even: Array) -> tuple[Array, Array]:
         """Update the running means, and give the new directions with their slopes."""

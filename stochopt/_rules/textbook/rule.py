@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import HUGE, Array, finite_mean
+from ..._common.threads import one_thread
 from ..._options.settings import Settings
 from ..._regions.region import Region
+from ..adaptive.accuracy import assess
+from ..adaptive.frame import Frame
+from ..adaptive.goals import make_goal
+from ..adaptive.pairs import Pairs
+from ..adaptive.refit import probe_lengths, refit
 from ..archive import Archive
 from ..averaging import TailAverage
-from ..base import Measured, Probes, Rule
-from .errors import MOST_VARIABLES, fitted_errors
+from ..base import Assessment, Measured, Probes, Rule
 from .estimators import make_estimator
 from .gains import Gains
 from .pilot import Pilot
 
+MOST_VARIABLES = 32  # for which an averaged run gets errors, from the adaptive rule's fit
 FIRST_CHECK, CHECK_GROWTH = 20, 1.2  # iterations at which `tol` is judged; each check is a fit
 STALLS = 6  # iterations in a row with a failed probe, which random failures seldom give
 RETREAT_SHARE = 0.4  # of the iterations; at a half, every step is taken back
@@ -83,9 +90,9 @@ class Textbook(Rule):
             self._step_with_care(step, gain, measured.points)
         if self.average:
             self.average.add(self.x)
-            if self.nit >= self.next_check:
+            if self.settings.tol and self.nit >= self.next_check:
                 self.next_check = int(CHECK_GROWTH * self.nit)
-                self.judge_tol()
+                self.judge_tol(self.assess().errors)
         return True
 
     def _store(self, archive: Archive, measured: Measured) -> None:
@@ -133,12 +140,30 @@ class Textbook(Rule):
             return self.region.settle(self._mean_iterate(self.average))
         return super().answer()
 
-    def x_stderr(self) -> Array:
-        if self.archive and self.average and self.nit and not self.any_diverged:
-            return fitted_errors(
-                self.archive, self._mean_iterate(self.average), self.settings, self.region
+    def assess(self) -> Assessment:
+        if not (self.archive and self.average):
+            return self.unjudged(
+                "the textbook rule gives one only with average=True,"
+                f" up to {MOST_VARIABLES} variables, and not in lockstep"
             )
-        return super().x_stderr()
+        if self.nit and self.archive.rows > 1 and not self.any_diverged:
+            with one_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                return self._assess_by_fit(self.archive, self._mean_iterate(self.average))
+        return self.unjudged("too few calls lie near x")
+
+    def _assess_by_fit(self, archive: Archive, x: Array) -> Assessment:
+        settings, goal = self.settings, make_goal(self.settings, self.region)
+        is_root = settings.measure != "value"
+        # A root's iterates only jitter in the end; its slope shows best in how they got there.
+        scale = probe_lengths(
+            archive["x"][0 if is_root else archive.rows // 2 :], x, settings.scale
+        )
+        calls = archive["calls"] / settings.replications
+        pairs = Pairs.of(archive["x"], archive["fun"][..., goal.outputs], calls, archive["shared"])
+        fit = refit(
+            pairs, x, Frame(self.region.tangent(scale), scale), settings.method == "fdsa", is_root
+        )
+        return assess(goal, fit, self.region, x)
 
     def _mean_iterate(self, average: TailAverage) -> Array:
         return self.region.nearest(average.mean(), self.x)

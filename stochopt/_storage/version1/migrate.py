@@ -19,8 +19,13 @@ UNNAMED = "solve_scalar.<locals>.on_array"  # what `minimize_scalar` made of a p
 def migrate(entries: Entries, settings: Settings) -> Entries:
     state, problem = (_group(entries, name) for name in ("state.", "problem."))
     release = Release(state, problem, settings)
-    run = state | _answer(release) | _measurements(release)
-    run |= {"record.issued": state["nfev"], "warm_start": "", "rule.stalls": np.zeros(2, int)}
+    run = state | _outcome(release) | _measurements(release)
+    run |= {
+        "record.issued": state["nfev"],
+        "warm_start": "",
+        "last_beyond_tol": state["nfev"],
+        "rule.stalls": np.zeros(2, int),
+    }
     run["rule.latest"] = state["rule.centre" if "rule.centre" in state else "rule.measured"]
     for column in ("x", "fun", "nfev") if settings.history else ():
         run[f"history.{column}"] = state[f"history.{column}"][: state["history.rows"]]
@@ -34,6 +39,9 @@ def migrate(entries: Entries, settings: Settings) -> Entries:
     # With the checkpoint option, a batch could be asked for after the last write.
     calls = _open_calls(release, run, handed_out=entries["asked"] and not entries["fun"])
     fun = "" if entries["fun"] == UNNAMED else entries["fun"]
+    run["rule.has_model"] = "rule.errors" in state
+    # The errors of an averaged textbook run were never stored, but fitted on demand.
+    calls |= {"unassessed": True} if "rule.witness.count" in state else {}
     return {"fun": fun, **calls, **{f"run.{name}": value for name, value in run.items()}}
 
 
@@ -41,11 +49,21 @@ def _group(entries: Entries, prefix: str) -> Entries:
     return {k.removeprefix(prefix): v for k, v in entries.items() if k.startswith(prefix)}
 
 
-def _answer(release: Release) -> Entries:
-    unknown = np.full(release.x.shape, np.nan)
-    found = {"x": release.answer(), "x_stderr": release.state.get("rule.errors", unknown)}
-    # The errors of an averaged textbook run were never stored, but fitted on demand.
-    return found | ({"x_stderr.unknown": True} if "rule.witness.count" in release.state else {})
+def _outcome(release: Release) -> Entries:
+    state = release.state
+    outcome = {
+        "x": release.answer(),
+        "x_stderr": state.get("rule.errors", np.full(release.x.shape, np.nan)),
+        "forecast": np.full((3, len(state["final.count"])), np.nan),
+        "words": "",
+        "reason": "the release that made the run gave none",
+        "taken": state["final_taken"],
+        "suspect": False,
+    }
+    for name in ("count", "centre", "squares"):
+        outcome[f"final.{name}"] = state[f"final.{name}"]
+        outcome[f"control.{name}"] = np.zeros_like(state[f"final.{name}"])
+    return {f"outcome.{name}": value for name, value in outcome.items()}
 
 
 def _open_calls(release: Release, run: Entries, handed_out: bool) -> Entries:

@@ -1,0 +1,71 @@
+"""Signs that the model does not tell the whole truth, from evidence that it cannot fake."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc, kolmogorov
+
+from ..._common.arrays import TINY, Array
+from .fit import Fit
+from .goals import QuadraticModel
+
+FALSE_ALARM = 1e-3  # of each test, on a function that deserves none
+INNER, OUTER = (0.4, 1.3), (2.0, 8.0)  # probe lengths, between which the rise is compared
+HEAVY_SHARE = 0.7  # of the squared residuals, in the largest twelfth of them
+
+
+def _distances(fit: Fit) -> Array:
+    """The root mean square distance of each pair from x."""
+    return np.sqrt(fit.rows.reach[: fit.rows.pairs])
+
+
+def growth_exponent(fit: Fit) -> float:
+    """The power of the distance by which the values rise beyond the probes: 1 at a kink."""
+    block, distances = fit.blocks[0], _distances(fit)
+    rises = block.values[0, fit.rows.pairs :] - fit.coefficients[0, 0]
+    bands = [(low < distances) & (distances < high) for low, high in (INNER, OUTER)]
+    if min(band.sum() for band in bands) < 3:
+        return 2.0
+    (inner, outer), (near, far) = (
+        [np.mean(own[band]) for band in bands] for own in (rises, distances)
+    )
+    # Only a rise that falls short beyond doubt counts.
+    doubt = [np.std(rises[band] / distances[band], ddof=1) / band.sum() ** 0.5 for band in bands]
+    inner, outer = inner - 2 * doubt[0] * near, outer + 2 * doubt[1] * far
+    return float(np.log(outer / inner) / np.log(far / near)) if min(inner, outer) > 0 else 2.0
+
+
+def wandering(shifts: Array) -> Array:
+    """For each row of parts in the order of time: how far their sum strays, if beyond chance."""
+    excursion = np.abs(np.cumsum(shifts - shifts.mean(1, keepdims=True), axis=1)).max(1, initial=0)
+    chance = kolmogorov(excursion / (np.linalg.norm(shifts, axis=1) + TINY))
+    return np.where(chance * len(shifts) < FALSE_ALARM, excursion, 0)
+
+
+def level_drifts(fit: Fit) -> bool:
+    """By the calls at or next to x, and only by more than the model may be wrong there."""
+    rows = fit.rows
+    near = (rows.width[: rows.pairs] == 0) & (_distances(fit) < INNER[0])
+    for block in fit.blocks if near.any() else ():
+        residuals = block.residuals(rows)[:, rows.pairs :][:, near]
+        if (
+            block.repeatability
+            and (wandering(residuals) > 0.1 * near.sum() * block.repeatability**0.5 / 4).any()
+        ):
+            return True
+    return False
+
+
+def has_rare_costs(fit: Fit) -> bool:
+    """Whether a few values, all on one side, make up most of the noise."""
+    block, rows = fit.blocks[0], fit.rows
+    residuals = (block.residuals(rows)[0] / np.sqrt(block.variance))[rows.pairs :]
+    largest = residuals[np.argsort(-np.abs(residuals))[: max(3, rows.pairs // 12)]]
+    is_one_sided = abs(largest.sum()) > 0.9 * np.abs(largest).sum()
+    return bool(is_one_sided and largest @ largest > HEAVY_SHARE * residuals @ residuals)
+
+
+def sees_nothing(fit: Fit, model: QuadraticModel) -> bool:
+    slopes = fit.t_value(fit.slope_terms(model.axes)).ravel()
+    chances = chdtrc(len(slopes), slopes @ slopes), chdtrc(1, model.t_value**2)
+    return bool(min(chances) > 10 * FALSE_ALARM)
