@@ -19,7 +19,7 @@ FEWEST_PAIRS, PAIRS_PER_VARIABLE = 15, 2  # with fewer, the noise itself is too 
 SURE = 2.2  # standard errors, by which a curvature is positive or a slope presses on a limit
 RELAXED = 0.92  # how far the data decide the higher terms, in a second opinion with less bias
 # What is left of the bias that those terms correct, where the rise is a cone's and a parabola's.
-EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.12)
+EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.05)
 ROUGH = 0.2  # a roughness that no quadratic shows by chance
 NEAR = 1.0  # probe lengths; the fit does not vouch for a solution that is further from its centre
 
@@ -98,14 +98,14 @@ class _Solution:
         shifts = influence.of_residuals()
         variance = np.maximum((shifts**2).sum(1), influence.by_noise_model())
         variance += influence.by_prior() / 4 + influence.by_muting() + influence.by_unseen_jump()
-        exponent = symptoms.growth_exponent(fit) if self._is_loss else 2.0
+        exponent, doubt = symptoms.growth_exponent(fit) if self._is_loss else (2.0, 0)
         simple = fit.with_priors(np.where(self._is_higher, TINY, 1))
         correction = influence.value_of(fit) - influence.value_of(simple)
         variance += (np.interp(exponent, EXPONENTS, REMAINDERS) * correction) ** 2
         variance += self._disagreement(influence, shifts, solve)
         # After a steady drift, the solution is four times this excursion away from the fit's.
         strayed = 4 * symptoms.wandering(np.add(*np.split(shifts, 2, axis=1)))
-        if exponent < EXPONENTS[0]:
+        if exponent + doubt < EXPONENTS[0]:
             words.add("not_smooth")
         elif strayed.any() and any(block.repeatability for block in fit.blocks):
             words.add("drift")

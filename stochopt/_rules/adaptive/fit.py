@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from . import noise
+from .pairs import Pairs
 from .regression import Posterior, regress
 from .rows import Rows, View
 
@@ -55,7 +56,8 @@ class Fit:
 
     blocks: list[Block]
     view: View
-    rows: Rows
+    rows: Rows  # of the pairs near x
+    pairs: Pairs  # all of them
 
     @cached_property
     def coefficients(self) -> Array:

@@ -171,6 +171,7 @@ def _secant_terms(fit: Fit) -> Array:
 def _of_slopes(fit: Fit, gradient: Array, axes: Array, curvature: Array) -> QuadraticModel:
     odd = _secant_terms(fit)
     signal = np.linalg.norm(fit.coefficients @ odd @ axes / np.sqrt(fit.noise)[:, None], axis=0)
+    signal /= max(1, len(fit.level) ** 0.5 / 2)  # many outputs bring as much more noise
     t_value = float(np.sqrt(np.mean(fit.t_value(odd) ** 2)))
     return QuadraticModel(
         gradient, axes, curvature, _lifted(curvature, 2 * FLATTEST), signal, t_value

@@ -82,7 +82,7 @@ class Model(Stateful):
             own = np.ix_(np.arange(2), np.flatnonzero(near), outputs)
             self.fitted[own] = (sample.fitted.T * sample.units).reshape(2, -1, len(outputs))
             self.weights[:, near, k] = sample.weights.reshape(2, -1)
-        return Fit(blocks, view, rows)
+        return Fit(blocks, view, rows, pairs)
 
     def _catch_up(self, pairs: Pairs, fresh: int) -> None:
         old = pairs.parts.shape[1] - fresh

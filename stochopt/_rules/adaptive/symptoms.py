@@ -10,7 +10,7 @@ from .fit import Fit
 from .goals import QuadraticModel
 
 FALSE_ALARM = 1e-3  # of each test, on a function that deserves none
-INNER, OUTER = (0.4, 1.3), (2.0, 8.0)  # probe lengths, between which the rise is compared
+CENTRAL, OUTER = 0.4, (2.0, 30.0)  # probe lengths: next to x, and where the rise is judged
 HEAVY_SHARE = 0.7  # of the squared residuals, in the largest twelfth of them
 
 
@@ -19,20 +19,20 @@ def _distances(fit: Fit) -> Array:
     return np.sqrt(fit.rows.reach[: fit.rows.pairs])
 
 
-def growth_exponent(fit: Fit) -> float:
-    """The power of the distance by which the values rise beyond the probes: 1 at a kink."""
-    block, distances = fit.blocks[0], _distances(fit)
-    rises = block.values[0, fit.rows.pairs :] - fit.coefficients[0, 0]
-    bands = [(low < distances) & (distances < high) for low, high in (INNER, OUTER)]
-    if min(band.sum() for band in bands) < 3:
-        return 2.0
-    (inner, outer), (near, far) = (
-        [np.mean(own[band]) for band in bands] for own in (rises, distances)
-    )
-    # Only a rise that falls short beyond doubt counts.
-    doubt = [np.std(rises[band] / distances[band], ddof=1) / band.sum() ** 0.5 for band in bands]
-    inner, outer = inner - 2 * doubt[0] * near, outer + 2 * doubt[1] * far
-    return float(np.log(outer / inner) / np.log(far / near)) if min(inner, outer) > 0 else 2.0
+def growth_exponent(fit: Fit) -> tuple[float, float]:
+    """The power of the distance by which the values rise beyond the probes, and its error.
+
+    It is 1 at a kink. Pairs that are too far for the fit count too, as they show it best.
+    """
+    z, values = fit.view.locate(fit.pairs.points), fit.pairs.parts[1, :, 0] - fit.level[0]
+    distances = np.sqrt((z**2).sum(-1).mean(0))
+    used = (OUTER[0] < distances) & (distances < OUTER[1]) & (values > 0)
+    logs, rises = np.log(distances[used]), np.log(values[used])
+    if len(logs) < 5 or np.ptp(logs) < np.log(2):
+        return 2.0, np.inf
+    logs, rises = logs - logs.mean(), rises - rises.mean()
+    exponent = logs @ rises / (logs @ logs)
+    return float(exponent), float(np.linalg.norm(logs * (rises - exponent * logs)) / (logs @ logs))
 
 
 def wandering(shifts: Array) -> Array:
@@ -45,7 +45,7 @@ def wandering(shifts: Array) -> Array:
 def level_drifts(fit: Fit) -> bool:
     """By the calls at or next to x, and only by more than the model may be wrong there."""
     rows = fit.rows
-    near = (rows.width[: rows.pairs] == 0) & (_distances(fit) < INNER[0])
+    near = (rows.width[: rows.pairs] == 0) & (_distances(fit) < CENTRAL)
     for block in fit.blocks if near.any() else ():
         residuals = block.residuals(rows)[:, rows.pairs :][:, near]
         if (
