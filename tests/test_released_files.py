@@ -49,7 +49,14 @@ def test_a_waiting_batch_keeps_its_points_and_seeds(name, tmp_path):
 def test_a_finished_run_keeps_its_result(name, tmp_path):
     result = Optimizer.load(shutil.copy(FIRST / f"{name}.npz", tmp_path)).result()
     for field, value in FINISHED[name].items():
-        assert_allclose(result[field], value, rtol=1e-6, err_msg=field)
+        if (name, field) != ("finished-average", "x_stderr"):
+            assert_allclose(result[field], value, rtol=1e-6, err_msg=field)
+
+
+def test_errors_that_the_file_never_held_are_fitted_to_its_measurements(tmp_path):
+    result = Optimizer.load(shutil.copy(FIRST / "finished-average.npz", tmp_path)).result()
+    assert (np.abs(result.x - 1) < 1.96 * result.x_stderr).all()
+    assert (result.x_stderr < 2 * np.array(FINISHED["finished-average"]["x_stderr"])).all()
 
 
 HALFWAY = [path for path in sorted(FIRST.glob("*.npz")) if path.stem not in FINISHED]

@@ -13,8 +13,8 @@ from .helpers import answer, bowl, every_solver, slope
 from .test_accuracy import assert_mostly
 
 
-def quantile(x, rng):
-    return (rng.normal() < x) - 0.95
+def quantile(x, rng, size=None):
+    return (rng.normal(size=size) < x) - 0.95
 
 
 def test_a_quantile_is_not_cut_short():
@@ -134,3 +134,12 @@ def test_tol_does_not_stand_beside_a_residual_that_contradicts_it():
         optimizer.tell(answer(batch, slope) + shift)
     assert optimizer.result().nfev > 220
     assert optimizer.result().status != 1 or abs(optimizer.result().x[0] - 0.5) < 0.05
+
+
+def test_a_round_of_equal_outcomes_does_not_erase_what_was_learnt():
+    optimizer, rng = Optimizer(0, "robbins_monro", maxfev=2000, rng=0), np.random.default_rng(0)
+    for _ in range(40):
+        optimizer.tell(quantile(points := optimizer.ask().points, rng, points.shape))
+    before = optimizer.result().x
+    optimizer.tell(np.full(len(optimizer.ask()), 1 - 0.95))
+    assert abs(optimizer.result().x - before) < 0.5

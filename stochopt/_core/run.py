@@ -31,7 +31,7 @@ CANNOT_JUDGE = (
     " and only with few enough variables"
 )
 TOL_CALLS = 150  # fewer could miss an event that comes once in 50 calls
-TOL_HOLDS = 1.5  # times the calls by which tol was first met, so that fresh ones must confirm it
+TOL_HOLDS = 1.25  # times the calls by which tol was first met, so that fresh ones must confirm it
 
 
 class Run(Stateful):

@@ -55,3 +55,10 @@ class Trend(Stateful):
             return False
         middle, end = np.array_split(self.levels[self.count // 3 : self.count], 2)
         return bool(np.nanmedian(end) > np.nanmedian(middle) / 2)
+
+    def has_steps(self, index: tuple[int, ...]) -> bool:
+        """Whether different points gave the very same level, as only discrete outcomes do."""
+        levels, x = (
+            np.moveaxis(own[: self.count], 0, len(index))[index] for own in self._arrays[1:]
+        )
+        return bool(((np.diff(levels) == 0) & np.diff(x, axis=0).any(1)).any())

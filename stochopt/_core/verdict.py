@@ -61,11 +61,10 @@ class Verdict:
         if run.settings.measure != "residual":
             return False
         # Without a model of the noise, final calls that agree may hide a rare one that would not.
-        knows_noise = (outcome.final.variance[index] > ROUNDING**2) | np.isfinite(
-            outcome.forecast[2]
-        )
-        least = np.where(knows_noise, UNSOLVED, UNSOLVED**0.25) * norm(run.first.mean[index])
-        is_large = np.abs(outcome.final.mean[index]) > least
+        agree = ~(outcome.final.variance[index] > ROUNDING**2) & np.isnan(outcome.forecast[2])
+        is_hidden = agree & run.trend.has_steps(index)
+        is_large = np.abs(outcome.final.mean[index]) > UNSOLVED * norm(run.first.mean[index])
+        is_large &= ~is_hidden
         return bool((outcome.differs_from(0.0)[index] & is_large & run.region.box.free).any())
 
     def _missing_solution(self) -> str:

@@ -21,6 +21,7 @@ RELAXED = 0.92  # how far the data decide the higher terms, in a second opinion 
 # What is left of the bias that those terms correct, where the rise is a cone's and a parabola's.
 EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.05)
 ROUGH = 0.2  # a roughness that no quadratic shows by chance
+SHOWING = (1.0, 3.0)  # standard errors, over which higher terms go from chance to certain
 NEAR = 1.0  # probe lengths; the fit does not vouch for a solution that is further from its centre
 
 
@@ -66,6 +67,7 @@ class _Solution:
         )
         self._is_higher = view.terms.degree_of_term > (2 if self._is_loss else 1)
         self._relaxed = fit.with_priors(np.where(self._is_higher, _relaxing(fit), 1))
+        self._simple = fit.with_priors(np.where(self._is_higher, TINY, 1))
 
     def errors(self, words: set[str]) -> tuple[Array, str]:
         """Also why there are none, if no word that it adds says so."""
@@ -99,8 +101,7 @@ class _Solution:
         variance = np.maximum((shifts**2).sum(1), influence.by_noise_model())
         variance += influence.by_prior() / 4 + influence.by_muting() + influence.by_unseen_jump()
         exponent, doubt = symptoms.growth_exponent(fit) if self._is_loss else (2.0, 0)
-        simple = fit.with_priors(np.where(self._is_higher, TINY, 1))
-        correction = influence.value_of(fit) - influence.value_of(simple)
+        correction = influence.value_of(fit) - influence.value_of(self._simple)
         variance += (np.interp(exponent, EXPONENTS, REMAINDERS) * correction) ** 2
         variance += self._disagreement(influence, shifts, solve)
         # After a steady drift, the solution is four times this excursion away from the fit's.
@@ -119,6 +120,7 @@ class _Solution:
         excess = (squares / chance + np.mean(squares / chance)) / 2 - 1
         # Where higher terms show at all, no bias can be ruled out that the test could have missed.
         doubt = min(1, roughness(self._fit) / ROUGH) if self._is_loss else 0
+        doubt *= np.interp(symptoms.improvement(self._simple, self._relaxed), SHOWING, (0, 1))
         return chance * np.maximum(excess, doubt)
 
     def _profile_strengths(self) -> Array:

@@ -99,7 +99,8 @@ class Fit:
         terms[self.view.terms.slopes] = axes
         return terms
 
-    def predict(self, points: Array) -> Array:
-        """Shape (points, outputs)."""
-        changes = self.coefficients[:, 1:] @ self.view.terms_at(self.view.locate(points).T)[1:]
-        return self.level + changes.T
+    def predict(self, points: Array, degree: float = np.inf) -> Array:
+        """Shape (points, outputs), by the terms up to this degree."""
+        terms = self.view.terms_at(self.view.locate(points).T)
+        terms *= (self.view.terms.degree_of_term <= degree)[:, None]
+        return self.level + (self.coefficients[:, 1:] @ terms[1:]).T

@@ -138,7 +138,7 @@ class Model(Stateful):
             units=sample.units,
             base=sample.base,
             strengths=self.strengths[k].copy(),
-            floor=float(sample.floor.min()),
+            floor=sample.least_noise,
             swing=sample.swings,
             repeatability=sample.repeatability,
             values=sample.values,
@@ -191,16 +191,14 @@ class _Sample:
         squares = (self.values**2).reshape(len(parts), 2, -1)
         rounding = np.mean((ROUNDING * self.base) ** 2) + TINY
         repeated = (self.values**2 * rows.calls)[:, self.pure_noise]
-        # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
-        recent = repeated[:, -4 * FEW_REPEATS :].sum(1) / min(
-            max(repeated.shape[1], 1), 4 * FEW_REPEATS
-        )
         self.is_discrete = 0.2 * repeated.size < (repeated == 0).sum() < repeated.size
-        self.swings = (
-            np.maximum(squares[..., latest].mean(2).sum(1), recent * self.is_discrete) + rounding
-        )
+        # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
+        jumps = repeated.mean(1) if self.is_discrete else np.zeros(len(parts))
+        self.swings = np.maximum(squares[..., latest].mean(2).sum(1), jumps) + rounding
         self.swing = float(self.swings.mean())
         self.rise = squares[:, 1, latest].mean() + 1e-4 * self.swing  # a plane has none
         own_swing = np.tile(squares.sum(1).mean(0), 2)
-        self.floor = RESOLUTION * np.maximum(own_swing, self.swing) + rounding
+        floor, least = RESOLUTION * np.maximum(own_swing, self.swing) + rounding, jumps.mean() / 4
+        self.floor = floor + least * ~rows.shared / np.maximum(rows.calls, 1)
+        self.least_noise = float(floor.min() + least)
         self.repeatability = float(repeated.mean()) if repeated.size else self.swing

@@ -115,7 +115,7 @@ class ModelRule(RoundRule):
         widest = widest_safe_factor(probes[:, self._goal.outputs])
         if self.pace.fresh == 0 or widest < 1:
             self._resize(min(widest, 1.0))
-        elif len(probes) and not np.nanvar(values, axis=0).any():  # a plateau may have an edge
+        elif len(probes) and _are_equal(values):  # a plateau may have an edge
             self._resize(min(widest, WIDER))
         elif taken_back or measured.last or self.pace.fit_is_due():
             try:
@@ -162,7 +162,8 @@ class ModelRule(RoundRule):
         # Where calls can fail, the run must not end on a long step that was never checked.
         if not (measured.last and self.steps_fail):
             self._move_to(target)
-        self._forecast[self._goal.outputs] = fit.predict(self._position[None])[0]
+        # A step may end beyond the probes, where the higher terms mean nothing.
+        self._forecast[self._goal.outputs] = fit.predict(self._position[None], 1 + self._is_loss)[0]
         if self.settings.tol:
             self._check_tol(fit)
         factor = self._choose_factor(fit, model, measured.values[: measured.paired], taken_back)
@@ -242,3 +243,7 @@ class ModelRule(RoundRule):
         if self.ignores_events():  # whether their rate depends on x would take far more calls
             return Assessment(np.full(self.x.size, np.nan), frozenset(["rare_events"]))
         return replace(found, errors=found.errors * self._chart.stretch(self.x))
+
+
+def _are_equal(values: Array) -> bool:
+    return bool((np.fmax.reduce(values) == np.fmin.reduce(values)).all())

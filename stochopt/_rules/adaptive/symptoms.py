@@ -35,6 +35,15 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
     return float(exponent), float(np.linalg.norm(logs * (rises - exponent * logs)) / (logs @ logs))
 
 
+def improvement(simple: Fit, rich: Fit) -> float:
+    """In standard errors, by how much more than chance the richer fit lowers the residuals."""
+    (before, few), (after, many) = (
+        (np.sum(b.residuals(simple.rows) ** 2 / b.used_variance), b.posterior.determined.sum())
+        for b in (simple.blocks[0], rich.blocks[0])
+    )
+    return float((before - after - (many - few)) / np.sqrt(2 * max(many - few, 1)))
+
+
 def wandering(shifts: Array) -> Array:
     """For each row of parts in the order of time: how far their sum strays, if beyond chance."""
     excursion = np.abs(np.cumsum(shifts - shifts.mean(1, keepdims=True), axis=1)).max(1, initial=0)
