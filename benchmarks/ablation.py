@@ -20,8 +20,11 @@ HEURISTICS = {
     "outlier weights": ({"adaptive.outliers.FIT_FREEDOM": NEVER}, "cauchy4 lognormal4"),
     "screening of rare events": ({"rare.DWARFS": NEVER}, "crashes4"),
     "log scale": ({"adaptive.chart.DECADE": NEVER}, "rates3 crashing10"),
-    "damping by doubt": ({"adaptive.goals.DAMPING": 0}, "heavy"),
-    "secant curvature": ({"adaptive.goals.SECANT_SHARE": 0}, "backlog5 worst-of5 powell4 kink10"),
+    "damping by doubt": ({"adaptive.goals.loss.DAMPING": 0}, "heavy"),
+    "secant curvature": (
+        {"adaptive.goals.loss.SECANT_SHARE": 0},
+        "backlog5 worst-of5 powell4 kink10",
+    ),
     "ratio test": ({"trust.ETA1": -NEVER}, "vqe150"),
     "shrinkage to x0": (
         {"adaptive.step.share_of_chance": lambda *_: 0},

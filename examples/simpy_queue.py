@@ -1,20 +1,20 @@
-"""Share a budget between three stations of a SimPy line, with common random numbers.
+"""The cheapest speeds for three stations of a SimPy line that keep a service level.
 
 Jobs arrive at rate 1 and pass through all three. More speed at a station shortens the wait
-there, and the speeds must add up to 9.
+there, and at most 5% of the jobs may take longer than 6.
 """
 
 import numpy as np
 import simpy
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds
 
 import stochopt
 
-JOBS = 60
+JOBS, DUE = 60, 6.0
 WORK = np.array([0.5, 1.0, 2.0])  # the mean work that a job brings to each station
 
 
-def time_in_line(speeds: np.ndarray, rng: np.random.Generator) -> float:
+def shift(speeds: np.ndarray, rng: np.random.Generator) -> stochopt.Measurement:
     # All numbers are drawn first, so that each job has the same ones whatever the speeds.
     arrivals, work = rng.exponential(size=JOBS).cumsum(), rng.exponential(WORK, (JOBS, 3))
     env, times = simpy.Environment(), []
@@ -31,20 +31,19 @@ def time_in_line(speeds: np.ndarray, rng: np.random.Generator) -> float:
     for arrival, own in zip(arrivals, work, strict=True):
         env.process(job(arrival, own / speeds))
     env.run()
-    return float(np.mean(times))
+    return stochopt.Measurement(speeds.sum(), outcomes=[np.mean(np.array(times) > DUE)])
 
 
 result = stochopt.minimize_spsa(
-    time_in_line,
-    [3, 3, 3],
+    shift,
+    [4, 4, 4],
     bounds=Bounds(0.5, 7),
-    constraints=LinearConstraint([1, 1, 1], 9, 9),
+    constraints=stochopt.OutcomeConstraint(ub=0.05),
     crn=True,
     maxfev=600,
     rng=0,
 )
-# In the steady state, each station gets its load and a share of the rest by the load's root.
-steady = WORK + (9 - WORK.sum()) * WORK**0.5 / (WORK**0.5).sum()
-print(f"speeds        {result.x.round(2)} +- {result.x_stderr.round(2)}")
-print(f"steady state  {steady.round(2)}")
-print(f"time in line  {result.fun:.2f} +- {result.fun_stderr:.2f}")
+print(f"speeds      {result.x.round(2)} +- {result.x_stderr.round(2)}")
+print(f"cost        {result.fun:.2f}")
+print(f"late jobs   {result.outcomes[0]:.1%} +- {result.outcomes_stderr[0]:.1%}")
+print(result.message)

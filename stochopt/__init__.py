@@ -6,6 +6,9 @@ from . import plot, problems, theory
 from ._frontends.functions import minimize_fdsa, minimize_spsa, root_robbins_monro
 from ._frontends.methods import fdsa, robbins_monro, spsa
 from ._frontends.optimizer import Optimizer
+from ._frontends.squares import least_squares
+from ._options.outputs import Measurement
+from ._regions.outcomes import OutcomeConstraint
 from ._regions.schedules import Truncation
 from ._studies.compare import compare
 from ._studies.replicate import replicate
@@ -18,10 +21,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GainEstimator",
+    "Measurement",
     "Optimizer",
+    "OutcomeConstraint",
     "Truncation",
     "compare",
     "fdsa",
+    "least_squares",
     "minimize_fdsa",
     "minimize_spsa",
     "plot",

@@ -10,7 +10,7 @@ from stochopt._probes.directions import Paley
 from stochopt._rules import rare
 from stochopt._rules.adaptive import noise, step
 from stochopt._rules.adaptive.frame import Frame
-from stochopt._rules.adaptive.goals import QuadraticModel
+from stochopt._rules.adaptive.goals.base import QuadraticModel
 from stochopt._rules.adaptive.regression import regress
 from stochopt._rules.adaptive.rows import View
 from stochopt._rules.adaptive.terms import Monomials, Terms

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import null_space
 
 Array: TypeAlias = NDArray[Any]
 Gain: TypeAlias = float | Array | Callable[[int], Any]
@@ -34,3 +35,17 @@ def odd_and_even(pairs: Array) -> tuple[Array, Array]:
     """Half differences and means of rows that alternate plus, minus."""
     plus, minus = pairs[0::2], pairs[1::2]
     return (plus - minus) / 2, (plus + minus) / 2
+
+
+def widened(rows: Array, width: int) -> Array:
+    """With columns of NaN added, up to this length of the last axis."""
+    if rows.shape[-1] == width:
+        return rows
+    return np.concatenate([rows, np.full((*rows.shape[:-1], width - rows.shape[-1]), np.nan)], -1)
+
+
+def perpendiculars(normals: Array) -> Array:
+    """Orthonormal columns that span all that is perpendicular to these rows."""
+    if not len(normals):
+        return np.eye(normals.shape[1])
+    return null_space(normals / (norm(normals) + TINY))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, widened
 from .state import Slot, Stateful
 
 LOOSE_ROWS = 256  # or an eighth of the table: joining no sooner keeps the cost of a row level
@@ -39,6 +39,9 @@ class Table(Stateful):
 
     def columns(self) -> dict[str, Array]:
         return {name: self[name] for name in self.saved}
+
+    def widen(self, name: str, width: int) -> None:
+        setattr(self, name, widened(self[name], width))
 
     def slots(self, prefix: str = "", stable: bool = True) -> Iterator[Slot]:
         self._join()

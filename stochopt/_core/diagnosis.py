@@ -5,6 +5,8 @@ MEANINGS = {
     " nearby or within the limits. Check the equations, or try another x0.",
     "unbounded": "fun keeps falling as x runs away, so it seems to have no lower limit. Check its"
     " sign, or give bounds.",
+    "infeasible": "The outcomes clearly break their OutcomeConstraint, and no point that meets it"
+    " was found. Loosen it or the bounds, or give another x0 or more calls.",
     "improving": "The run was still improving, so more budget would help.",
     "no_signal": "No change of fun stood out from the noise. Check that it depends on x, and give"
     " more calls, crn=True or a fitting x_scale.",
@@ -19,4 +21,4 @@ MEANINGS = {
     "not_judged": "There is no x_stderr, as {reason}.",
 }
 # Each of these accounts for a NaN in `x_stderr`.
-WITHHOLDING = {"no_root", "unbounded", "no_signal", "flat"}
+WITHHOLDING = {"no_root", "unbounded", "infeasible", "no_signal", "flat"}

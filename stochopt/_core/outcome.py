@@ -8,6 +8,8 @@ from scipy.special import stdtrit
 from .._common.arrays import Array, norm
 from .._common.moments import Moments
 from .._common.state import Stateful
+from .._options.layout import Shape
+from .._options.settings import Settings
 from .._rules.base import Assessment
 
 FALSE_ALARM = 2e-4  # the chance of calling an unchanged value clearly different
@@ -16,32 +18,72 @@ ROUNDING = 1e-9  # relative differences that a noiseless function may show by ch
 
 
 class Outcome(Stateful):
-    saved = ("x", "x_stderr", "words", "reason", "forecast", "final", "control", "taken", "suspect")
+    saved = (
+        *("x", "x_stderr", "words", "reason", "forecast", "jacobian"),
+        *("final", "control", "outcomes", "taken", "suspect"),
+    )
 
-    def __init__(self, x_shape: tuple[int, ...], fun_shape: tuple[int, ...]) -> None:
+    def __init__(self, x_shape: Shape, fun_shape: Shape, settings: Settings) -> None:
         self.x, self.x_stderr = np.broadcast_to(np.nan, (2, *x_shape))
         self.words = self.reason = ""
-        self.forecast = np.full((3, fun_shape[-1]), np.nan)
-        self.final, self.control = Moments(fun_shape), Moments(fun_shape)  # at x, and at the start
-        self.taken = 0  # calls of both kinds
+        self.taken = 0  # final calls, at x and at the start
         self.suspect = False  # whether the search ended on higher values than it began with
+        self.reshape(fun_shape, settings)
+
+    def reshape(self, fun_shape: Shape, settings: Settings) -> None:
+        """Set up all that has an entry for each output."""
+        *runs, values = fun_shape
+        self.forecast = np.full((3, values), np.nan)
+        self.final, self.control = Moments(fun_shape), Moments(fun_shape)
+        self.outcomes = Moments((*runs, count)) if (count := settings.row.outcomes) else None
+        is_fitted = settings.method == "least_squares"
+        self.jacobian = np.full((values, settings.x0.size), np.nan) if is_fitted else None
 
     def fix(self, x: Array, found: Assessment) -> None:
         self.x, self.x_stderr = x, found.errors
         self.words, self.reason = " ".join(sorted(found.words)), found.reason
         if found.forecast is not None and found.forecast.shape == self.forecast.shape:
             self.forecast = found.forecast
+        if self.jacobian is not None and found.jacobian is not None:
+            self.jacobian = found.jacobian
+
+    def add(self, calls: dict[str, Array], at_start: bool) -> None:
+        (self.control if at_start else self.final).add(calls["fun"][..., : self.forecast.shape[1]])
+        if self.outcomes and not at_start:
+            self.outcomes.add(calls["outcomes"])
+        self.taken += len(calls["fun"])
 
     def differs_from(self, value: Array | float, error: Array | float = 0.0) -> Array:
-        """For each output, whether the final mean clearly does. Equal calls do not prove it."""
-        final, known = self.final, np.nan_to_num(self.forecast[2])
-        variance = np.fmax(final.variance, known**2) / np.maximum(final.count, 1) + np.square(error)
-        freedom = np.maximum(final.count - 1, 1) + 30 * (known > 0)
-        margin = stdtrit(freedom, 1 - FALSE_ALARM) * np.sqrt(variance) + ROUNDING * np.abs(value)
-        return (np.abs(final.mean - value) > margin) & ((final.count > 1) | (known > 0))
+        return differs(self.final, value, error, np.nan_to_num(self.forecast[2]))
+
+    def breaks(self, limits: Array) -> bool:
+        """Whether the outcomes clearly do."""
+        if not (own := self.outcomes):
+            return False
+        return bool(differs(own, np.clip(own.mean, *limits[:2]), is_bold=False).any())
 
     def contradicts_model(self) -> bool:
         return bool(self.differs_from(self.forecast[0], 2 * self.forecast[1]).any())
+
+
+def differs(
+    calls: Moments,
+    value: Array | float,
+    error: Array | float = 0.0,
+    deviation: Array | float = 0.0,
+    is_bold: bool = True,
+) -> Array:
+    """For each output, whether the mean clearly does. `deviation` is the least that a call has.
+
+    Unless it `is_bold`, calls that agree must be too many to be a run of luck.
+    """
+    variance = np.fmax(calls.variance, deviation**2) / np.maximum(calls.count, 1) + np.square(error)
+    freedom = np.maximum(calls.count - 1, 1) + 30 * (deviation > 0)
+    quantile = stdtrit(freedom, 1 - FALSE_ALARM / calls.count.shape[-1])
+    margin = quantile * np.sqrt(variance) + ROUNDING * np.abs(value)
+    agree = (variance <= (ROUNDING * calls.mean) ** 2) & (not is_bold)
+    is_telling = (calls.count > np.where(agree, -np.log2(FALSE_ALARM), 1)) | (deviation > 0)
+    return (np.abs(calls.mean - value) > margin) & is_telling
 
 
 def height(moments: Moments, is_loss: bool) -> Array:

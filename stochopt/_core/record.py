@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, widened
 from .._common.repeats import average_repeats, measurement_of_each
 from .._common.state import Stateful
 from .._common.table import Table
 from .._options.settings import Settings
 from .._rules.base import Measured
 from .batch import CLOSED, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls, Ledger
+from .duels import as_pairs
 
 # A round, its values, and which of its calls they are ready for; None stands for all.
 Delivery = tuple[Calls, Array, Array | None]
@@ -24,12 +25,20 @@ class Record(Stateful):
     def __init__(self, settings: Settings, runs: tuple[int, ...]) -> None:
         self.rounds: list[Calls] = []  # the open ones, oldest first
         self.issued = 0
-        self._size, self.outputs, self._runs = settings.x0.size, settings.outputs, runs
+        self._size, self.width, self._runs = settings.call_size, settings.row.width, runs
         self.log = self._empty_log() if settings.history else None
 
     def _empty_log(self) -> Table:
-        x, fun = (np.empty((0, *self._runs, width)) for width in (self._size, self.outputs))
+        x, fun = (np.empty((0, *self._runs, width)) for width in (self._size, self.width))
         return Table(x=x, fun=fun, seed=np.empty(0, np.int64))
+
+    def widen(self, width: int) -> None:
+        """Make room for outputs that the calls so far did not have."""
+        for _, ledger in self.ledgers():
+            ledger.values = widened(ledger.values, width)
+        if self.log:
+            self.log.widen("fun", width)
+        self.width = width
 
     def open(self, calls: Calls) -> Calls:
         self.rounds.append(calls)
@@ -37,7 +46,7 @@ class Record(Stateful):
         return calls
 
     def ledgers(self) -> list[tuple[Calls, Ledger]]:
-        return [(calls, calls.itemized(self.outputs)) for calls in self.rounds]
+        return [(calls, calls.itemized(self.width)) for calls in self.rounds]
 
     def count(self, *stages: int) -> int:
         return sum(int(np.isin(ledger.stage, stages).sum()) for _, ledger in self.ledgers())
@@ -87,8 +96,7 @@ class Record(Stateful):
     def keep(self, calls: Calls, values: Array, rows: Array | None) -> None:
         if self.log:
             which = slice(None) if rows is None else rows
-            fun = np.broadcast_to(values, (*values.shape[:-1], self.outputs))
-            self.log.add(x=calls.points[which], fun=fun[which], seed=calls.seeds()[which])
+            self.log.add(x=calls.points[which], fun=values[which], seed=calls.seeds()[which])
 
 
 def _complete(calls: Calls, ledger: Ledger, whole_rounds: bool) -> Array:
@@ -102,9 +110,10 @@ def _complete(calls: Calls, ledger: Ledger, whole_rounds: bool) -> Array:
     return told & (np.bincount(pair, ~told) == 0)[pair]
 
 
-def gather(deliveries: list[Delivery], last: bool) -> Measured:
+def gather(deliveries: list[Delivery], last: bool, pairwise: bool) -> Measured:
     """The averages that the rule asked for, with the probes of all rounds first."""
     parts = [_averaged(*delivery, last) for delivery in deliveries]
+    parts = [as_pairs(part) for part in parts] if pairwise else parts
     if len(parts) == 1:
         return parts[0]
     is_probe = np.concatenate([np.arange(len(part.values)) < part.paired for part in parts])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._common.arrays import Array
+from .._regions.box import Box
 from .batch import TOLD
 from .failures import failed
 from .run import Run
@@ -37,19 +38,41 @@ def _result(
         maxcv=run.region.violation(outcome.x[index]),
         nit=run.rule.nit,
         nfev=run.nfev + len(unused["id"]),
-        nfail=int(run.failures.count[index] + failed(unused["fun"]).sum()),
+        nfail=int(
+            run.failures.count[index] + failed(unused["fun"][..., : settings.row.measured]).sum()
+        ),
         final_calls=int(outcome.final.count[(*index, 0)]),
         rule=settings.rule,
         **run.rule.extras(index),
     )
+    if outcome.outcomes:
+        result.outcomes = outcome.outcomes.mean[index]
+        result.outcomes_stderr = outcome.outcomes.stderr[index]
+    if outcome.jacobian is not None:
+        result.update(_as_least_squares(result.fun, outcome.jacobian, outcome.x, settings.box))
     if run.history and run.record.log:
         result.history = _of_run(run.history.columns(), index, settings.measure != "residual")
         log = {k: np.concatenate([rows, unused[k]]) for k, rows in run.record.log.columns().items()}
-        result.measurements = _of_run(log, index, run.is_loss)
+        result.measurements = _of_run(log | settings.row.split(log["fun"]), index, run.is_loss)
+        if settings.pairwise:
+            result.measurements["x"] = result.measurements["x"].reshape(-1, 2, settings.x0.size)
     return result
+
+
+def _as_least_squares(fun: Array, jacobian: Array, x: Array, box: Box) -> dict[str, Any]:
+    """The fields that SciPy's has."""
+    gradient, side = fun @ jacobian, (x >= box.high) * 1 - (x <= box.low)
+    return {
+        "cost": float(fun @ fun / 2),
+        "jac": jacobian.copy(),
+        "grad": gradient,
+        "optimality": float(np.abs(np.where(side * gradient < 0, 0, gradient)).max()),
+        "active_mask": side,
+        "njev": None,
+    }
 
 
 def _of_run(table: dict[str, Array], index: tuple[int, ...], is_loss: bool) -> dict[str, Array]:
     own_rows: tuple[Any, ...] = (slice(None), *index)
     own = {name: np.array(rows[own_rows[: rows.ndim]]) for name, rows in table.items()}
-    return own | {"fun": own["fun"][:, 0]} if is_loss else own
+    return own | {name: own[name][:, 0] for name in own.keys() & {"fun", "stderr"} if is_loss}

@@ -15,11 +15,13 @@ from .._common.moments import Moments
 from .._common.repeats import repeat_points
 from .._common.state import Stateful
 from .._common.table import Table
+from .._options.outputs import Outputs
 from .._options.settings import Settings
 from .._rules.choose import make_rule
 from .batch import CONTROL, FINAL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
 from .budget import plan_budget
 from .callback import wrap_callback
+from .duels import against, as_duels
 from .failures import Failures, failed
 from .outcome import Outcome, height, is_clearly_worse
 from .record import Delivery, Record, gather
@@ -28,7 +30,7 @@ from .trend import Trend
 
 CANNOT_JUDGE = (
     "only the adaptive rule and the textbook rule with average=True can judge their accuracy,"
-    " and only with few enough variables"
+    " and only with few enough variables; for duels, only the first can"
 )
 TOL_CALLS = 150  # fewer could miss an event that comes once in 50 calls
 TOL_HOLDS = 1.25  # times the calls by which tol was first met, so that fresh ones must confirm it
@@ -50,14 +52,14 @@ class Run(Stateful):
         if settings.tol and not self.rule.judges_accuracy:
             warn_unused("tol", CANNOT_JUDGE)
             self.settings = replace(settings, tol=None)
-        self.budget = plan_budget(settings, self.rule.needs() * settings.replications)
+        self.budget = plan_budget(settings, settings.calls_for(self.rule.needs()))
         self.nfev = self.search_calls = self.last_beyond_tol = 0
         self.record = Record(settings, runs)
         self.rule.plan(
             None if math.isinf(self.budget.search_calls) else self._room(), settings.maxiter
         )
         self.failures = Failures(runs)
-        self.first = Moments((*runs, settings.outputs))
+        self.first = Moments((*runs, settings.row.values))
         self.trend = Trend(shape := self.region.start.shape)
         path = {"x": np.empty((0, *shape)), "fun": np.empty((0, *self.final_shape))}
         self.history = Table(None, **path, nfev=np.empty(0, int)) if settings.history else None
@@ -74,17 +76,27 @@ class Run(Stateful):
         return self.settings.measure == "value"
 
     @property
+    def compares_levels(self) -> bool:
+        """Whether the first round's values are a mark that the answer's should not pass."""
+        settings = self.settings
+        is_limited = settings.outcome_limits is not None
+        return not (settings.measure == "gradient" or settings.pairwise or is_limited)
+
+    @property
     def final_shape(self) -> tuple[int, ...]:
-        return (*self.runs, self.settings.outputs if self.settings.measure == "residual" else 1)
+        return (*self.runs, self.settings.row.values if self.settings.measure == "residual" else 1)
 
     def _begin_search(self) -> None:
         self.searching, self.done, self.status = True, False, int(Status.BUDGET_SPENT)
-        self.outcome = Outcome(self.region.start.shape, self.final_shape)
+        self.outcome = self._new_outcome()
+
+    def _new_outcome(self) -> Outcome:
+        return Outcome(self.region.start.shape, self.final_shape, self.settings)
 
     def _end_search(self, status: Status) -> None:
         self.searching, self.status = False, int(status)
         self.outcome.fix(self.rule.answer(), self.rule.assess())
-        if not self.runs and self.settings.measure != "gradient":
+        if not self.runs and self.compares_levels:
             self.outcome.suspect = bool(self.height() > height(self.first, self.is_loss))
         self._retire_open_calls()
 
@@ -125,7 +137,7 @@ class Run(Stateful):
     def _room(self) -> int:
         """The measurements that the search may still ask for."""
         calls = self.budget.search_calls - self.nfev - self.record.unused
-        return sys.maxsize if calls == math.inf else int(calls) // self.settings.replications
+        return sys.maxsize if calls == math.inf else self.settings.measurements_in(int(calls))
 
     def ask(self) -> Calls:
         """The oldest round that lacks a value, or else a new one."""
@@ -171,9 +183,13 @@ class Run(Stateful):
     def _search_calls(self) -> Calls:
         points, paired = self.rule.ask(self._room())
         settings = self.settings
+        if settings.pairwise:
+            points, paired = as_duels(points), paired // 2
         if (times := settings.replications * self.rule.repeats) > 1:
             points = repeat_points(points, paired, times)
-        return Calls(points, self.record.issued, settings.seed, paired, times, bool(settings.crn))
+        return Calls(
+            points, self.record.issued, settings.seed, paired, times, settings.shares_seeds
+        )
 
     def _final_calls(self) -> Calls:
         outcome, count = self.outcome, self._final_left()
@@ -183,12 +199,15 @@ class Run(Stateful):
         elif outcome.suspect and is_clearly_worse(self.first, outcome.final, self.is_loss):
             x, purpose = self.region.start, CONTROL
         count = min(count, self.settings.batch_size or max(1, BLOCK // x.shape[-1]))
+        x = against(x, self.region.start) if self.settings.pairwise else x
         points = np.broadcast_to(x, (count, *x.shape))
         return Calls(points, self.record.issued, self.settings.seed, purpose=purpose)
 
-    def tell(self, values: Array, ids: Array | None = None) -> None:
+    def tell(self, values: Array, row: Outputs, ids: Array | None = None) -> None:
         """Take shape (calls, *runs, outputs): for these ids, or for the whole of the only round."""
         self.updating = True
+        if row is not self.settings.row:
+            self._adopt(row)
         if ids is None:
             stepped = self._update([(self.record.rounds.pop(), values, None)])
         else:
@@ -198,6 +217,22 @@ class Run(Stateful):
         if stepped and self._callback and self._callback(self.progress()):
             self._end_search(Status.CALLBACK)
 
+    def _adopt(self, row: Outputs) -> None:
+        """The first good call shows what a call yields, and any later one may add its errors."""
+        before, self.settings = self.settings, replace(self.settings, row=row)
+        if row[:2] != before.row[:2]:
+            self.first = Moments((*self.runs, row.values))
+            self.outcome.reshape(self.final_shape, self.settings)
+            if self.history:
+                self.history.widen("fun", self.final_shape[-1])
+        if self.settings.outputs != before.outputs:
+            rule, self.rule = self.rule, make_rule(self.settings, self.region)
+            self.rule.take_over(rule)
+        if row.errors > before.row.errors:
+            self.rule.expect_errors(row.errors)
+        if row.width != before.row.width:
+            self.record.widen(row.width)
+
     def _update(self, deliveries: list[Delivery]) -> bool:
         for_rule = []
         for calls, values, rows in deliveries:
@@ -205,9 +240,7 @@ class Run(Stateful):
             if calls.purpose == SEARCH:
                 for_rule.append((calls, values, rows))
             elif calls.purpose != SPARE:
-                own = self.outcome.final if calls.purpose == FINAL else self.outcome.control
-                own.add(values[..., : self.final_shape[-1]])
-                self.outcome.taken += len(values)
+                self.outcome.add(self.settings.row.split(values), calls.purpose == CONTROL)
         stepped = bool(for_rule) and self._advance(for_rule)
         if for_rule and (status := self._reason_to_stop()) is not None:
             self._end_search(status)
@@ -233,16 +266,27 @@ class Run(Stateful):
         self.nfev += len(own)
         self.search_calls += len(own) * (calls.purpose == SEARCH)
         if not np.vdot(own, own) < HUGE * HUGE:
-            self.failures.count_in(own, self.nfev, calls.error)
-            values = np.where(failed(values)[..., None], np.nan, values)
-        return -values if self.settings.maximize else values
+            measured = self.settings.row.measured
+            self.failures.count_in(own[..., :measured], self.nfev, calls.error)
+            values = np.where(failed(values[..., :measured])[..., None], np.nan, values)
+        if self.settings.maximize:
+            values = values * np.where(
+                np.arange(values.shape[-1]) < self.settings.row.values, -1, 1
+            )
+        return values
 
     def _advance(self, deliveries: list[Delivery]) -> bool:
         rule, budget = self.rule, self.budget
         last = not rule.waits and (rule.nit + 1 >= budget.maxiter or self._spent())
-        measured = gather(deliveries, last)
+        measured, row = gather(deliveries, last, self.settings.pairwise), self.settings.row
+        if row.width > row.values:
+            values, errors = measured.values, measured.values[..., row.measured :]
+            variances = errors**2 / (1 + self.settings.pairwise) if row.errors else None
+            measured = measured._replace(
+                values=values[..., : self.settings.outputs], variances=variances
+            )
         if rule.nit == 0 and not self.first.count.any():
-            self.first.add(measured.values)
+            self.first.add(measured.values[..., : row.values])
         stepped = rule.tell(measured)
         if stepped and rule.nit % self.trend.stride == 0:
             self.trend.add(self.nfev, self.height(), rule.x)
@@ -268,15 +312,15 @@ class Run(Stateful):
         """During the search, as it stands."""
         if not self.searching:
             return self.outcome
-        outcome = Outcome(self.region.start.shape, self.final_shape)
+        outcome = self._new_outcome()
         outcome.fix(self.rule.answer(), self.rule.assess())
         return outcome
 
     def level(self) -> Array:
         """The objective at the iterate, as far as the search's own calls tell."""
-        if self.settings.measure == "gradient":
+        if self.settings.measure == "gradient" or self.settings.pairwise:
             return np.full(self.final_shape, np.nan)
-        return self.rule.level_at_x()
+        return self.rule.level_at_x()[..., : self.final_shape[-1]]
 
     def height(self) -> Array:
         """What the search is lowering: the loss near the iterate, or the residual's length."""

@@ -10,7 +10,7 @@ from .._common.arrays import Array, norm
 from .._common.moments import Moments
 from .._rules.base import accuracy
 from .diagnosis import MEANINGS, WITHHOLDING
-from .outcome import ROUNDING, has_exploded, height, is_clearly_worse
+from .outcome import ROUNDING, differs, has_exploded, height, is_clearly_worse
 from .run import Run
 from .status import FAILURES, Status
 
@@ -45,6 +45,11 @@ class Verdict:
         run = self._run
         if run.settings.measure == "gradient":  # which may well grow on the way down
             return has_exploded(run.first, Moments.of(run.rule.latest), False)
+        if run.settings.pairwise:  # the final calls are duels with the start
+            final = self.outcome.final
+            return (differs(final, 0.0, is_bold=False) & (final.mean > 0))[..., 0]
+        if not run.compares_levels:  # an infeasible start may well cost less
+            return np.zeros(run.runs, bool)
         last = self.outcome.final if self.outcome.taken > 1 else Moments.of(run.rule.latest)
         return is_clearly_worse(run.first, last, run.is_loss)
 
@@ -58,7 +63,7 @@ class Verdict:
 
     def _residual_stays(self, index: Index) -> bool:
         run, outcome = self._run, self.outcome
-        if run.settings.measure != "residual":
+        if not run.settings.seeks_root:
             return False
         # Without a model of the noise, final calls that agree may hide a rare one that would not.
         agree = ~(outcome.final.variance[index] > ROUNDING**2) & np.isnan(outcome.forecast[2])
@@ -72,6 +77,10 @@ class Verdict:
         run = self._run
         if run.settings.rule != "adaptive":
             return ""
+        if (limits := run.settings.outcome_limits) is not None and (
+            "infeasible" in self.outcome.words or self.outcome.breaks(limits)
+        ):
+            return "infeasible"
         if run.settings.measure == "residual":
             is_settled = run.rule.any_diverged or run.trend.has_levelled_off()
             return "no_root" if is_settled and self._residual_stays(()) else ""
@@ -116,6 +125,8 @@ class Verdict:
         ]
         if self.statuses[index] == Status.BUDGET_SPENT and run.done and self._residual_stays(index):
             parts.insert(1, "The residual is clearly not zero.")
+        if "unconfirmed" in self.outcome.words and self.statuses[index] not in FAILURES:
+            parts.insert(1, "The calls do not show that x meets the OutcomeConstraint.")
         if run.resumed_from:
             parts.append(f"The run was resumed from {run.resumed_from}.")
         return " ".join(parts)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._common.arrays import Array
-from .._core.batch import TOLD, Calls
+from .._core.batch import TOLD
 from .._core.run import Run
 from .evaluator import Evaluator
 
@@ -25,15 +25,21 @@ def drive(
         if run.nfev + len(calls.points) > until:
             return
         if watchers or calls.ledger:
-            rows = np.flatnonzero(calls.itemized(run.record.outputs).stage < TOLD)
-            evaluator.stream(calls, rows, partial(_report, run, calls, watchers))
+            rows = np.flatnonzero(calls.itemized(run.record.width).stage < TOLD)
+            evaluator.stream(calls, rows, partial(_report, run, evaluator, calls.start, watchers))
         else:
-            run.tell(evaluator.measure(calls))
+            run.tell(evaluator.measure(calls), evaluator.reader.row)
 
 
 def _report(
-    run: Run, calls: Calls, watchers: Sequence[Watcher], rows: Array, values: Array, seconds: float
+    run: Run,
+    evaluator: Evaluator,
+    start: int,
+    watchers: Sequence[Watcher],
+    rows: Array,
+    values: Array,
+    seconds: float,
 ) -> None:
-    run.tell(values, calls.start + rows)
+    run.tell(values, evaluator.reader.row, start + rows)
     for watcher in watchers:
         watcher(seconds)

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, widened
 from .._core.batch import SEARCH, Calls
+from .._options.outputs import Outputs
 from .._options.settings import Settings
 from .objective import Objective, Skipped
 from .randomness import globals_restored
+from .readings import Reader, Reading
 from .tasks import Lost, Reply, Task
 from .workers import Spread, in_turn
 
+BARE = Outputs(1, known=True)
 # Takes the rows of the calls that have just ended, their values, and the seconds that they took.
 Report = Callable[[Array, Array, float], None]
 
@@ -32,24 +35,28 @@ class Evaluator:
         workers: Spread | None = None,
     ) -> None:
         self._settings, self._search, self._final = settings, search, final or search
-        self._spread = workers or in_turn
+        self.reader, self._spread = Reader(settings), workers or in_turn
         self._borrows_globals = settings.crn == "global"
         self._plain = not (workers or settings.vectorized or self._borrows_globals)
 
     def measure(self, calls: Calls) -> Array:
         """Values with shape (calls, *runs, outputs)."""
         objective, points = self._search if calls.purpose == SEARCH else self._final, calls.points
-        values = np.empty((*points.shape[:-1], objective.outputs))
         if not self._plain:
-            self.stream(
-                calls, np.arange(len(points)), lambda rows, own, _: values.__setitem__(rows, own)
-            )
-            return values
-        seeded = objective.takes_seed  # this loop spares a cheap function the cost of tasks
-        for index in range(len(points)):
-            values[index] = value = objective(points[index], calls.seed_of(index) if seeded else 0)
-            if type(value) is Skipped:
-                calls.error = value.error
+            parts: list[tuple[Array, Array]] = []
+            self.stream(calls, np.arange(len(points)), lambda *part: parts.append(part[:2]))
+            order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+            return self.reader.join([values for _, values in parts])[order]
+        seeded, row = objective.takes_seed, self.reader.row
+        values, is_bare = np.empty((len(points), row.width)), row == BARE
+        for index in range(len(points)):  # this loop spares a cheap function the cost of tasks
+            value = objective(points[index], calls.seed_of(index) if seeded else 0)
+            if is_bare and isinstance(value, float) and type(value) is not Skipped:
+                values[index] = value
+            else:
+                own = self._values(calls, 1, value)
+                values, is_bare = widened(values, own.shape[-1]), self.reader.row == BARE
+                values[index] = own[0]
         return values
 
     def stream(self, calls: Calls, rows: Array, report: Report) -> None:
@@ -58,13 +65,14 @@ class Evaluator:
         groups = self._groups(calls, rows)
         tasks = [self._task(calls, own) for own in groups.values()]
         for replies in self._replies(objective, tasks):
-            good = [reply for reply in replies if not self._is_fatal(reply)]
-            if good:
-                values = [
-                    self._values(calls, groups[r.id], r.value, objective.outputs) for r in good
-                ]
-                done = np.concatenate([groups[reply.id] for reply in good])
-                report(done, np.concatenate(values), sum(reply.seconds for reply in good))
+            good, values = [reply for reply in replies if not self._is_fatal(reply)], []
+            try:
+                for reply in good:
+                    values.append(self._values(calls, len(groups[reply.id]), reply.value))
+            finally:  # those before a faulty one are kept
+                if good := good[: len(values)]:
+                    done = np.concatenate([groups[reply.id] for reply in good])
+                    report(done, self.reader.join(values), sum(reply.seconds for reply in good))
             for reply in filter(self._is_fatal, replies):
                 raise reply.error or self._death(calls, groups[reply.id])
 
@@ -93,15 +101,17 @@ class Evaluator:
         died = isinstance(reply.value, Lost) and not reply.value.timed_out
         return bool(reply.error) or (died and self._settings.on_error != "skip")
 
-    def _values(self, calls: Calls, rows: Array, value: Any, outputs: int) -> Array:
-        shape = (len(rows), *calls.points.shape[1:-1], outputs)
+    def _values(self, calls: Calls, count: int, value: Any) -> Array:
+        shape = (count, *calls.points.shape[1:-1])
         if isinstance(value, Lost | Skipped):
             calls.error = value.error if isinstance(value, Skipped) else f"none, but {value.reason}"
-            value = np.nan
-        return np.reshape(value, shape) if np.ndim(value) else np.full(shape, value, float)
+            return np.full((*shape, self.reader.row.width), np.nan)
+        if isinstance(value, float):
+            value = Reading(np.array([value]), *np.empty((2, 0)))
+        return self.reader.read(value).reshape(*shape, -1)
 
     def _death(self, calls: Calls, rows: Array) -> BrokenProcessPool:
-        x = self._settings.layout.unpack(calls.points[rows[0]])
+        (x,) = self._settings.layout.unpack_calls(calls.points[rows[:1]])
         return BrokenProcessPool(
             f"A worker died in the call at x={x}, with seed {calls.seed_of(int(rows[0]))}. Pass"
             ' on_error="skip" to count such a call as failed and go on.'

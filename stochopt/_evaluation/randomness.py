@@ -43,6 +43,16 @@ def random_parameter(fun: Callable[..., Any], args: tuple[Any, ...], crn: bool |
     return None
 
 
+def require_two_points(fun: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    parameters, filled = _bind(fun, (None, *args))
+    if signature_of(fun) and (
+        not parameters or {*list(parameters)[:2]} & filled & {*RANDOM_PARAMETERS}
+    ):
+        raise TypeError(
+            f"With pairwise=True, fun must take (x_a, x_b, *args), not {signature_of(fun)}."
+        )
+
+
 def _bind(fun: Any, args: tuple[Any, ...]) -> tuple[dict[str, inspect.Parameter], set[str]]:
     """The parameters, and the names of those that x and `args` fill."""
     if signature := signature_of(fun):

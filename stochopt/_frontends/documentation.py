@@ -24,7 +24,8 @@ bounds : sequence of (low, high), `scipy.optimize.Bounds` or dict, optional
     `x_scale` and `integrality` they may go by name, where a name left out keeps its default.
 constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
     SciPy's forms, free of noise. Iterates are projected onto them. Probes keep only to linear
-    equalities and to what is marked ``keep_feasible``. They need a flat `x0`.
+    equalities and to what is marked ``keep_feasible``. They need a flat `x0`. An
+    `OutcomeConstraint` limits the mean of noisy outcomes, with any `x0`.
 tol : float, optional
     Stop once all of x is known to within this, jointly at 95%, and fresh calls have confirmed
     it. It takes a rule that gives ``x_stderr``; 0 is the same as None.
@@ -38,6 +39,9 @@ rule : {"auto", "adaptive", "textbook"}
     missing `a` or `c`. "auto" is textbook if a gain, `average` or `scaled` is given.
 maximize : bool
     Seek the largest mean. Every value that you see keeps the sign that `fun` gave it.
+pairwise : bool
+    ``fun(x_a, x_b, *args)`` measures ``f(x_a) - f(x_b)``, as a game between two settings does,
+    and is one call. The result's ``fun`` is then the difference from `x0`. Not for roots.
 maxiter : int, optional
     The most updates of x.
 maxfev : int, optional
@@ -100,7 +104,8 @@ warm_start : mapping, optional
     a row a call, as in ``result.measurements``. They may lie outside the bounds.
 history : bool
     Give the result a ``history``, with ``x``, ``fun`` and ``nfev`` at each iteration, and
-    ``measurements``, with ``x``, ``fun`` and ``seed`` of each call. A row of ``x`` is flat.
+    ``measurements``, with ``x``, ``fun`` and ``seed`` of each call, and its ``stderr`` and
+    ``outcomes`` if there are any. A row of ``x`` is flat, or two such rows for a duel.
 disp : bool
     Show a progress bar.
 checkpoint : path-like, optional
@@ -114,7 +119,8 @@ OptimizeResult
     than the start, 3 too many failed calls, 4 no solution, 99 stopped by the callback);
     ``diagnosis``, a tuple of words for what the run noticed, which the message explains; ``nit``,
     ``nfev``, ``nfail`` and ``rule``; ``maxcv``, the largest violation of a constraint; for the
-    textbook rule ``gains``, ready for ``**result.gains``; and with `history`,
+    textbook rule ``gains``, ready for ``**result.gains``; ``outcomes`` and ``outcomes_stderr``, if
+    `fun` returns a `Measurement` with any; and with `history`,
     ``history`` and ``measurements``."""
 
 

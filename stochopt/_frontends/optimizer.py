@@ -36,7 +36,7 @@ class Batch:
     Attributes
     ----------
     points : ndarray or list of dict
-        Where to measure: each item has the form of ``x0``.
+        Where to measure: each item has the form of ``x0``, or with ``pairwise`` is two of those.
     seeds : ndarray
         A seed below 2**31 for each point. With ``crn=True`` the two of a pair are equal.
     ids : ndarray
@@ -61,8 +61,8 @@ class Optimizer:
     ----------
     x0 : array_like or dict
         The start.
-    method : {"spsa", "fdsa", "robbins_monro"}
-        With the last, each measurement is a row of residuals.
+    method : {"spsa", "fdsa", "robbins_monro", "least_squares"}
+        With the last two, each measurement is a row of residuals.
     **options
         Those of `minimize_spsa`, with ``bounds``, ``constraints``, ``tol`` and ``callback``,
         but for those about calling: ``workers``, ``vectorized``, ``on_error`` and ``timeout``. A
@@ -112,7 +112,7 @@ class Optimizer:
             raise RuntimeError("The run is done, so there is nothing to ask. Call result().")
         with self._saving():
             calls = self._run.hand_out(count)
-        return Batch(self._run.settings.layout.unpack_rows(calls["x"]), calls["seed"], calls["id"])
+        return Batch(self._run.settings.layout.unpack_calls(calls["x"]), calls["seed"], calls["id"])
 
     def tell(self, values: Any, ids: ArrayLike | None = None) -> None:
         """Take measured values. A mistake in them raises an error and changes nothing.
@@ -120,7 +120,8 @@ class Optimizer:
         Parameters
         ----------
         values : array_like
-            One for each point. NaN marks a failed measurement, or one that will never come.
+            One for each point, which may be a `Measurement`. NaN marks a failed measurement, or
+            one that will never come.
         ids : array_like of int, optional
             Any of the points that await a value, in any order. By default all of them, in the
             order in which they were handed out.
@@ -130,9 +131,9 @@ class Optimizer:
             raise RuntimeError("There is no batch to tell the values of. Call ask() first.")
         told = awaited if ids is None else parse_ids(ids, awaited)
         lone = isinstance(ids, int | np.integer)
-        array = parse_values([values] if lone else values, told, self._run.settings)
+        array, row = parse_values([values] if lone else values, told, self._run.settings)
         with self._saving():
-            self._run.tell(array, told)
+            self._run.tell(array, row, told)
         if self._progress:
             self._progress.update()
             if self.done:

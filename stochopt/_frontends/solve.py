@@ -35,7 +35,7 @@ def solve(
         checks.warn_unused("jac", f"{method} takes no gradients, but stochopt.robbins_monro does")
     settings = parse_settings(method, x0, options)
     part = 0 if jac is True else None
-    objective = Objective(fun, args, settings, outputs=settings.outputs, part=part)
+    objective = Objective(fun, args, settings, part=part)
     return results(_complete(settings, objective, objective))[0]
 
 
@@ -49,10 +49,10 @@ def solve_by_gradient(
         raise ValueError(checks.complaint("jac", jac, allowed))
     settings = parse_settings("robbins_monro", x0, options, "gradient")
     if jac is True:
-        search = Objective(fun, args, settings, outputs=settings.outputs, part=1)
+        search = Objective(fun, args, settings, part=1)
     else:
-        search = Objective(jac, args, settings, outputs=settings.outputs, name="jac")
-    final = Objective(fun, args, settings, outputs=1, part=0 if jac is True else None, paired=False)
+        search = Objective(jac, args, settings, name="jac")
+    final = Objective(fun, args, settings, part=0 if jac is True else None, final=True)
     run = _complete(settings, search, final)
     (result,) = results(run)
     result.njev = run.search_calls
@@ -81,7 +81,7 @@ def _complete(settings: Settings, search: Objective, final: Objective) -> Run:
             watchers.append(checkpoint.update)
         if settings.disp:
             watchers.append(stack.enter_context(closing(Progress(run))).update)
-        drive(run, Evaluator(settings, search, final, workers), watchers)
+        drive(run, Evaluator(run.settings, search, final, workers), watchers)
         if settings.checkpoint:
             checkpoint.note_changes(identify(search.fun, search.args))
     return run

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._common import checks
 from .._common.arrays import Array
+from .._evaluation.readings import Parser, Reader, values_of
+from .._options.outputs import Measurement, Outputs
 from .._options.settings import Settings
 
 
@@ -24,27 +27,31 @@ def parse_ids(ids: Any, awaited: Array) -> Array:
     return given.astype(np.int64)
 
 
-def parse_values(values: Any, ids: Array, settings: Settings) -> Array:
-    """Shape (points, outputs)."""
-    count, outputs = len(ids), settings.outputs
-    each = "a number" if outputs == 1 else f"a row of {outputs} residuals"
-    allowed = f"{each} for each of the batch's {count} points (NaN for a failure)"
+def parse_values(values: Any, ids: Array, settings: Settings) -> tuple[Array, Outputs]:
+    """A row for each point, and how the outputs lie in it."""
+    subject = f"Each value of the batch's {len(ids)} points"
+    parser, reader = Parser(subject, settings, values_of(settings), rows=True), Reader(settings)
     _warn_if_shuffled(values, ids)
-    if settings.measure == "residual" and isinstance(
-        values := checks.listed(values), list | tuple | np.ndarray
-    ):
-        values = [_residuals(row, settings) for row in values]
-    array = checks.reals("values", values, allowed)
-    if array.shape != (count, outputs) and not (
-        array.shape == (count,) and (outputs == 1 or not count)
-    ):
-        raise ValueError(checks.complaint("values", values, f"{allowed}, not {array.shape}"))
-    return array.reshape(count, outputs)
+    rows = [reader.read(parser.parse(own))[None] for own in _each(values, len(ids), settings)]
+    return reader.join([np.empty((0, 0)), *rows]), reader.row
 
 
-def _residuals(row: Any, settings: Settings) -> Any:
-    failed = isinstance(row, float) and np.isnan(row) and settings.outputs > 1
-    return np.full(settings.outputs, np.nan) if failed else settings.layout.pack("values", row)
+def _each(values: Any, count: int, settings: Settings) -> Sequence[Any]:
+    """What was measured at each point."""
+    if isinstance(values, Measurement):  # of the whole batch
+        parts = (
+            [part] * count if part is None or np.isscalar(part) else _each(part, count, settings)
+            for part in (values.stderr, values.outcomes)
+        )
+        return list(map(Measurement, _each(values.value, count, settings), *parts))
+    each = "a number" if settings.measure == "value" else "a row of residuals"
+    allowed = f"{each} for each of the batch's {count} points (NaN for a failure)"
+    items = checks.listed(values)
+    if not isinstance(items, list | tuple) and getattr(items, "dtype", None) != np.dtype(object):
+        items = checks.reals("values", items, allowed)
+    if getattr(items, "ndim", 1) == 0 or len(items) != count:
+        raise ValueError(checks.complaint("values", values, allowed))
+    return list(items)
 
 
 def _warn_if_shuffled(values: Any, ids: Array) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,11 @@ AS_PAIRS = (
 )
 
 
-def parse_bounds(bounds: Any, layout: Layout, start: Array) -> Box:
-    """It warns if `start` lies outside."""
+def parse_bounds(bounds: Any, layout: Layout, start: Array, as_ends: bool = False) -> Box:
+    """It warns if `start` lies outside. `as_ends` reads two items as (lb, ub)."""
     bounds = checks.listed(bounds)
+    if as_ends and isinstance(bounds, tuple | list | np.ndarray) and len(bounds) == 2:
+        bounds = _of_ends(bounds, layout, start)
     if isinstance(bounds, Mapping):
         low, high = np.full((2, layout.size), [[-np.inf], [np.inf]])
         for where, ends in layout.by_name("bounds", bounds, _of_part):
@@ -64,6 +67,24 @@ def _seems_transposed(bounds: Any, box: Box, start: Array, outside: bool) -> boo
     low, high = np.transpose([box.low, box.high])
     fits = ((low <= start) & (start <= high) & (low < high)).all()
     return bool(fits and (outside or not (box.free.any() or isinstance(bounds[0], tuple))))
+
+
+def _of_ends(bounds: Any, layout: Layout, start: Array) -> Any:
+    ends = [
+        layout.spread("bounds", end, np.full(layout.size, missing))
+        for end, missing in zip(bounds, (-np.inf, np.inf), strict=True)
+    ]
+    read = _read(ends, (layout.size,), as_pairs=False)
+    if read is None or _seems_transposed(bounds, Box(*read), start, _is_cramped(*read, start)):
+        allowed = f"(lb, ub) for least_squares, each a number or {layout.size} of them"
+        raise ValueError(
+            f"{checks.complaint('bounds', bounds, allowed)} Or pass scipy.optimize.Bounds(lb, ub)."
+        )
+    return SimpleNamespace(lb=read[0], ub=read[1])
+
+
+def _is_cramped(low: Array, high: Array, start: Array) -> bool:
+    return bool(((start < low) | (start > high) | (low >= high)).any())
 
 
 def _of_all(bounds: Any, layout: Layout) -> tuple[Array, Array]:

@@ -53,10 +53,12 @@ class Layout:
             for name, shape, start, end in parts
         }
 
-    def unpack_rows(self, rows: Array) -> Any:
-        if self.names:
-            return [self.unpack(row) for row in rows]
-        return np.array(rows).reshape(len(rows), *self.shapes[0])
+    def unpack_calls(self, rows: Array) -> Any:
+        """A point for each row, or a pair of them where two lie side by side."""
+        pair = (2,) * (rows.shape[1] > self.size)
+        if not self.names:
+            return np.array(rows).reshape(len(rows), *pair, *self.shapes[0])
+        return [tuple(map(self.unpack, np.split(r, 2))) if pair else self.unpack(r) for r in rows]
 
     def pack(self, subject: str, value: Any) -> Any:
         """A value in the form of x as a flat one. Any other is left for its own check."""

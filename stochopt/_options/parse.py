@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from .._common.arrays import Array, Gain
 from .._common.streams import parse_seed
 from .._probes.perturbations import parse_perturbation
 from .._regions.box import Box
-from .._regions.constraints import parse_constraints
+from .._regions.constraints import parse_constraints, sort_constraints
 from .._regions.lattice import parse_integrality
 from .._regions.schedules import Truncation, parse_schedule
 from .bounds import parse_bounds, tighten
 from .earlier import parse_warm_start
 from .layout import Layout, parse_start
+from .outputs import Outputs
 from .settings import DEFAULTS, METHODS, Measure, Settings
+from .support import check_support
 
 Parser = Callable[[str, Any, int], Any]  # (name, value, number of variables)
 
@@ -28,14 +31,13 @@ NOT_FOR_METHOD = {
     "spsa": ("scaled",),
     "fdsa": ("scaled", "perturbation"),
     "robbins_monro": ("c", "gamma", "perturbation"),
+    "least_squares": (),
 }
-MOST_ADAPTIVE = 10**7  # variables; its rounds hold several copies of x
-MOST_NUMBERS = 4 * 10**8  # in the points of one round, which then take 3.2 GB
-FEWEST_ROUNDS = 3
 # Other packages' names, which spelling alone would not lead to ours.
 SYNONYMS = {
     "seed": "rng",
     "random_state": "rng",
+    "max_nfev": "maxfev",
     "niter": "maxiter",
     "paired": "crn",
     "learning_rate": "a",
@@ -79,6 +81,7 @@ def _tolerance(name: str, value: Any, size: int) -> float | None:
 PARSERS: dict[str, Parser] = {
     "rule": _plain(checks.choice, ("auto", "textbook", "adaptive")),
     "maximize": _plain(checks.flag),
+    "pairwise": _plain(checks.flag),
     "maxiter": _plain(checks.limit),
     "maxfev": _plain(checks.limit),
     "final_calls": _plain(checks.count, 0, np.inf),
@@ -115,22 +118,18 @@ def parse_settings(
     """Check everything, and warn of each option that will have no effect."""
     layout, start = parse_start(x0)
     method = checks.choice("method", getattr(method, "__name__", method), METHODS)
-    measure = measure or ("residual" if method == "robbins_monro" else "value")
-    box = parse_bounds(options.get("bounds"), layout, start)
+    measure = measure or ("value" if method in ("spsa", "fdsa") else "residual")
+    box = parse_bounds(options.get("bounds"), layout, start, as_ends=method == "least_squares")
     flags = layout.spread("integrality", options.get("integrality"), np.broadcast_to(0, start.size))
     if (whole := parse_integrality(flags, start.size)) is not None:
         box = tighten(box, whole, layout)
     start = box.clip(start)
     given = _parse_options(_flattened(options, layout, box, start), start.size)
-    if (earlier := options.get("warm_start")) is not None:
-        outputs = 1 if measure == "value" else start.size
-        sign = -1 if given.get("maximize") and measure != "residual" else 1
-        given["warm_start"] = parse_warm_start(earlier, layout, outputs, sign)
     _resolve(given, method, measure)
-    constraints = checks.listed(options.get("constraints"))
+    constraints, limits = sort_constraints(options.get("constraints"))
     _require_flat(layout, constraints, given)
-    _check_sizes(start.size, given)
-    return Settings(
+    values = start.size if method == "robbins_monro" else 1
+    settings = Settings(
         method=method,
         measure=measure,
         x0=start,
@@ -138,9 +137,23 @@ def parse_settings(
         box=box,
         integrality=whole,
         constraints=parse_constraints(constraints, start),
+        outcome_limits=limits,
+        row=Outputs(values, 0 if limits is None else limits.shape[1]),
         seed=given["rng"] if "rng" in given else parse_seed("rng", None),
         **given,
     )
+    check_support(settings)
+    return _with_warm_start(settings, options.get("warm_start"))
+
+
+def _with_warm_start(settings: Settings, given: Any) -> Settings:
+    if given is None:
+        return settings
+    earlier, row = parse_warm_start(given, settings)
+    if settings.rule == "textbook":
+        checks.warn_unused("warm_start", "the textbook rule keeps no measurements")
+        return settings
+    return replace(settings, warm_start=earlier, row=row)
 
 
 def _flattened(
@@ -178,6 +191,8 @@ def _hint(name: str) -> str:
 def _resolve(given: dict[str, Any], method: str, measure: Measure) -> None:
     """Choose the rule, and drop what will have no effect."""
     drop_unused(given, NOT_FOR_METHOD[method], f"it does not apply to {method}")
+    if method == "least_squares" and given.get("maximize"):
+        raise ValueError("least_squares can only minimize. Leave maximize out.")
     if measure == "residual":
         drop_unused(given, ["maximize"], "a root is neither a minimum nor a maximum")
     if given.get("vectorized"):
@@ -194,35 +209,12 @@ def _resolve(given: dict[str, Any], method: str, measure: Measure) -> None:
         _drop_unused_by_textbook(method, given)
 
 
-def _require_flat(layout: Layout, constraints: Any, given: Mapping[str, Any]) -> None:
-    constrained = constraints is not None and (
-        not isinstance(constraints, Sized) or len(constraints)
-    )
-    if not layout.flat and (constrained or given.get("vectorized")):
-        name = "constraints" if constrained else "vectorized"
+def _require_flat(layout: Layout, constraints: list[Any], given: Mapping[str, Any]) -> None:
+    if not layout.flat and (constraints or given.get("vectorized")):
         raise ValueError(
-            f"With {name}, x0 must be flat, and it is a dict or has several axes. Pass a"
-            " one-dimensional x0, and reshape or name it inside fun."
-        )
-
-
-def _check_sizes(size: int, given: Mapping[str, Any]) -> None:
-    if given["rule"] == "adaptive" and size > MOST_ADAPTIVE:
-        raise ValueError(
-            f"x0 has {size:,} variables, and the adaptive rule's limit is {MOST_ADAPTIVE:,}."
-            ' Pass rule="textbook".'
-        )
-    for name, calls in ("batch_size", 1), ("replications", 2):
-        if given.get(name, 1) * calls * size > MOST_NUMBERS:
-            raise ValueError(
-                f"With {name}={given[name]:,} and {size:,} variables, the points of a round pass"
-                f" the limit of {MOST_NUMBERS:,} numbers. Lower {name}."
-            )
-    batch, maxfev = given.get("batch_size", 0), given.get("maxfev", np.inf)
-    if maxfev < batch * min(FEWEST_ROUNDS, given.get("maxiter", np.inf)):
-        checks.warn(
-            f"batch_size={batch} leaves fewer than {FEWEST_ROUNDS} steps in maxfev={maxfev}, as x"
-            " moves once a batch. Lower batch_size, or raise maxfev."
+            f"With {'constraints' if constraints else 'vectorized'}, x0 must be flat, and it is a"
+            " dict or has several axes. Pass a one-dimensional x0, and reshape or name it inside"
+            " fun."
         )
 
 
@@ -233,7 +225,6 @@ def drop_unused(given: dict[str, Any], names: Iterable[str], reason: str) -> Non
 
 
 def _drop_unused_by_textbook(method: str, given: dict[str, Any]) -> None:
-    drop_unused(given, ["warm_start"], "the textbook rule keeps no measurements")
     for gain, formula in (("a", ["A", "alpha"]), ("c", ["gamma"])):
         if callable(given.get(gain)):
             drop_unused(given, formula, f"the callable {gain} replaces the formula")

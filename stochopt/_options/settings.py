@@ -18,8 +18,9 @@ from .._regions.region import Region
 from .._regions.schedules import Radius, Truncation
 from .earlier import Earlier
 from .layout import Layout
+from .outputs import Outputs
 
-METHODS = ("spsa", "fdsa", "robbins_monro")
+METHODS = ("spsa", "fdsa", "robbins_monro", "least_squares")
 # What is measured during the search: a value to lower, residuals to zero, or a loss's gradient.
 Measure = Literal["value", "residual", "gradient"]
 
@@ -30,6 +31,7 @@ class Options:
 
     rule: str = "auto"
     maximize: bool = False
+    pairwise: bool = False
     maxiter: int | None = None
     maxfev: int | None = None
     final_calls: int | None = None
@@ -71,6 +73,8 @@ class Settings(Options):
     layout: Layout
     box: Box
     constraints: Constraints
+    outcome_limits: Array | None  # rows of lb, ub and confidence
+    row: Outputs
     seed: int
     has_model: bool | None = None  # set for a stored run, which keeps the kind of rule that it had
     tol: float | None = None
@@ -78,8 +82,33 @@ class Settings(Options):
 
     @property
     def outputs(self) -> int:
-        """The length of one measurement."""
-        return 1 if self.measure == "value" else self.x0.size
+        """The length of one measurement, as the rule sees it."""
+        return self.row.values if self.outcome_limits is None else self.row.measured
+
+    @property
+    def seeks_root(self) -> bool:
+        return self.measure == "residual" and self.method != "least_squares"
+
+    @property
+    def call_size(self) -> int:
+        """The numbers in the point of a call. A duel's two lie side by side."""
+        return self.x0.size * (1 + self.pairwise)
+
+    @property
+    def shares_seeds(self) -> bool:
+        """Between the two calls of a pair. The sides of a duel are in one call already."""
+        return bool(self.crn) and not self.pairwise
+
+    @property
+    def needs_model(self) -> bool:
+        return self.pairwise or self.method == "least_squares" or self.outcome_limits is not None
+
+    def measurements_in(self, calls: int) -> int:
+        """Each takes `replications` calls, and a duel stands for two."""
+        return calls // self.replications * (1 + self.pairwise)
+
+    def calls_for(self, measurements: int) -> int:
+        return measurements // (1 + self.pairwise) * self.replications
 
     @property
     def sign(self) -> int:
@@ -108,5 +137,5 @@ class Settings(Options):
 
     @property
     def round_size(self) -> int | None:
-        """`batch_size` in measurements, each of which takes `replications` calls."""
-        return self.batch_size and max(1, self.batch_size // self.replications)
+        """`batch_size` in measurements."""
+        return self.batch_size and max(1, self.measurements_in(self.batch_size))

@@ -12,9 +12,13 @@ from scipy.sparse import issparse
 
 from .._common import checks
 from .._common.arrays import Array
+from .outcomes import OutcomeConstraint, merge_limits
 
 MOST_CURVED = 10**4  # variables; the projection holds square matrices
-FORMS = "a LinearConstraint, a NonlinearConstraint, a dict with 'type' and 'fun', or a list of them"
+FORMS = (
+    "a LinearConstraint, a NonlinearConstraint, an OutcomeConstraint, a dict with 'type' and"
+    " 'fun', or a list of them"
+)
 
 
 @dataclass(frozen=True)
@@ -107,11 +111,19 @@ def excess(part: Linear | Curved, x: Array) -> Array:
     return np.where(finite == values, np.abs(finite - np.clip(finite, part.low, part.high)), np.inf)
 
 
-def parse_constraints(given: Any, x0: Array) -> Constraints:
+def sort_constraints(given: Any) -> tuple[list[Any], Array | None]:
+    """Those on x, and the limits on the outcomes."""
+    given = () if given is None else checks.listed(given)
+    each = given if isinstance(given, list | tuple | set | np.ndarray) else [given]
+    noisy = [own for own in each if isinstance(own, OutcomeConstraint)]
+    on_x = [own for own in each if not isinstance(own, OutcomeConstraint)]
+    return on_x, merge_limits(noisy) if noisy else None
+
+
+def parse_constraints(given: list[Any], x0: Array) -> Constraints:
     nothing = np.empty(0)
     linear, curved = Linear(np.empty((0, x0.size)), nothing, nothing, nothing > 0), []
-    given = () if given is None else checks.listed(given)
-    for each in given if isinstance(given, list | tuple | set | np.ndarray) else [given]:
+    for each in given:
         if isinstance(each, LinearConstraint | Bounds):
             linear += _parse_linear(each, x0.size)
         elif isinstance(each, NonlinearConstraint):
@@ -147,7 +159,7 @@ def _parse_curved(given: Any, args: tuple[Any, ...], x0: Array) -> Curved:
     if not np.allclose(first, again, rtol=1e-12, atol=0, equal_nan=True):
         raise ValueError(
             f"constraints must be free of noise, but one gave {first} and then {again} at x0."
-            " Add a noisy one to fun as a penalty."
+            " Return a noisy one from fun as an outcome, and limit it by an OutcomeConstraint."
         )
     jac = given.jac if callable(given.jac) else None
     return Curved(fun, jac, args, *_parse_limits(given, first.size))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._common.arrays import HUGE, Array, finite_mean
+from .._common.checks import warn_unused
 from .._common.state import Stateful
 from .._options.settings import Settings
 from .._regions.region import Region
@@ -27,6 +28,7 @@ class Measured(NamedTuple):
     paired: int
     calls: Array | int  # averaged in each measurement of a pair
     last: bool  # whether the search ends with these
+    variances: Array | None = None  # of one call in each measurement, if any call gave its error
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Assessment:
     reason: str = ""  # for a NaN that no word explains
     # For each output: its mean at x, the error of that, and the deviation of a measurement.
     forecast: Array | None = None
+    jacobian: Array | None = None  # of residuals
 
 
 def accuracy(errors: Array, variables: float) -> float:
@@ -87,6 +90,14 @@ class Rule(Stateful, ABC):
 
     def recover(self) -> None:
         """Work the `cached` state out anew from the `saved` one."""
+
+    def take_over(self, other: Rule) -> None:
+        """From a rule that was made for other outputs, and has seen only failures."""
+        raise NotImplementedError
+
+    def expect_errors(self, count: int) -> None:
+        """From now on, calls may give the standard errors of their values."""
+        warn_unused("stderr", "only the adaptive rule's model weighs the calls")
 
     def level_at_x(self) -> Array:
         """With no model, the mean around the iterate before the last step must stand for it."""

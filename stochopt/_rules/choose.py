@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from .._options.settings import Settings
 from .._regions.region import Region
+from .adaptive.duels import DuelRule
+from .adaptive.limited import LimitedRule
 from .adaptive.rule import ModelRule
 from .base import Rule
 from .sweeps.descent import SweptDescent
@@ -17,6 +19,10 @@ MODEL_OF_LOSS, MODEL_OF_ROOT = 128, 512
 def make_rule(settings: Settings, region: Region) -> Rule:
     if settings.rule == "textbook":
         return Textbook(settings, region)
+    if settings.needs_model:
+        is_limited = settings.outcome_limits is not None
+        kind = DuelRule if settings.pairwise else LimitedRule if is_limited else ModelRule
+        return kind(settings, region)
     has_model = (
         _model_pays(settings, region.movable.size)
         if settings.has_model is None

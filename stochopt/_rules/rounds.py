@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._common.arrays import Array, norm
+from .._common.arrays import TINY, Array, norm
 from .._common.threads import one_thread
 from .._options.earlier import Earlier
 from .._options.settings import Settings
@@ -38,7 +38,15 @@ class RoundRule(Rule):
         self.previous = self.x  # the last iterate that proved no worse than the one before
         self.drawn = 0  # directions used so far
         self.widths = np.zeros(self.x.size)  # how far a typical probe moves each variable
-        self.archive = Archive(self.x.size, settings.outputs)
+        self.archive = Archive(
+            self.x.size, settings.outputs, settings.row.errors * self.has_model, self.has_model
+        )
+
+    def take_over(self, other: Rule) -> None:
+        for name in ("x", "nit", "drawn", "widths") if other.nit else ("drawn",):
+            setattr(self, name, getattr(other, name))
+        if other.nit:
+            self.recover()
 
     def needs(self) -> int:
         """Only the first round must measure the noise, and a last one may be a single pair."""
@@ -68,12 +76,7 @@ class RoundRule(Rule):
             return np.inf
         is_worst, is_probe = fun == np.nanmax(fun), (x[:, 0] != x[:, 1]).any(1)
         probes, centres = is_worst[is_probe][-TALLY:], is_worst[~is_probe][-2 * TALLY :]
-        if probes.sum() < CLEARLY or not centres.size:
-            return np.inf
-        excess = probes.mean() - centres.mean()
-        return float(
-            np.interp(excess, [SATURATED - 0.2, SATURATED, SATURATED + 0.2], [WIDER, 1, NARROWER])
-        )
+        return factor_for_losses(probes, centres.mean()) if centres.size else np.inf
 
     def screened(self) -> Array:
         """The archive's values, with NaN for the rare events that say nothing about x."""
@@ -94,27 +97,38 @@ class RoundRule(Rule):
 
     def store(self, measured: Measured) -> int:
         """Say how many pairs were of use."""
-        points, values, paired, calls, _ = measured
-        shared = (np.arange(0, len(values), 2) < paired) & bool(self.settings.crn)
-        return self.archive.add_pairs(points, values, calls, shared)
+        points, values, paired, calls, _, variances = measured
+        shared = (np.arange(0, len(values), 2) < paired) & self.settings.shares_seeds
+        return self.archive.add_pairs(points, values, calls, shared, variances)
 
     def store_earlier(self, earlier: Earlier) -> None:
         """Start amid the best of them. If not all fit in, those that are nearest are kept."""
-        (points, values, seeds), scale = earlier, self.settings.scale
+        (points, values, seeds, errors), scale = earlier, self.settings.scale
         if not len(points):
             return
-        heights = values[:, 0] if self.settings.measure == "value" else norm(values)[:, 0]
-        best = points[np.argsort(heights, kind="stable")[: 1 + int(BEST_SHARE * len(points))]]
-        self.x = x = self.region.project(np.median(best, axis=0), self.x, 1)
-        spread = np.quantile(np.abs(points - x), 0.7, axis=0)  # the deviation, if they are normal
-        self.widths = np.where(spread > 0, spread, self.widths)
+        x = self.start_amid(points, points[self.rank(values)[: 1 + int(BEST_SHARE * len(points))]])
         shared = (seeds[1:] == seeds[:-1]) & (points[1:] != points[:-1]).any(1)
         first = np.flatnonzero(shared & ~np.r_[False, shared[:-1]] & ~np.r_[shared[1:], False])
         alone = np.setdiff1d(np.arange(len(points)), [first, first + 1])
         alone = alone[np.argsort(-norm((points[alone] - x) / scale)[:, 0], kind="stable")]
+        alone = alone[-int(self.archive.capacity or 0) :]
+        # The last pairs set the scales of a fit, so they should lie as far away as probes do.
+        lengths = np.sqrt(np.mean(((points[alone] - x) / (self.widths + TINY)) ** 2, axis=1))
+        alone = alone[np.argsort(-np.abs(lengths - 1), kind="stable")]
         both = np.ravel([first, first + 1], "F")
-        self.archive.add_singles(points[alone], values[alone], 1)
-        self.archive.add_pairs(points[both], values[both], 1, True)
+        self.archive.add_singles(points[alone], values[alone], 1, errors[alone] ** 2)
+        self.archive.add_pairs(points[both], values[both], 1, True, errors[both] ** 2)
+
+    def rank(self, values: Array) -> Array:
+        """Their order, from the best."""
+        heights = values[:, 0] if self.settings.measure == "value" else norm(values)[:, 0]
+        return np.argsort(heights, kind="stable")
+
+    def start_amid(self, points: Array, best: Array) -> Array:
+        self.x = self.region.project(np.median(best, axis=0), self.x, 1)
+        spread = np.quantile(np.abs(points - self.x), 0.7, axis=0)  # the deviation, if normal
+        self.widths = np.where(spread > 0, spread, self.widths)
+        return self.x
 
     def share_round(self, pairs: int, centres: int, room: int) -> tuple[int, int]:
         """Fit pairs of probes and pairs of calls at the centre to `batch_size` and the budget."""
@@ -142,3 +156,10 @@ def widest_safe_factor(probes: Array) -> float:
     """The most by which the probes may widen, given those that failed."""
     failed = np.isnan(probes).any(-1).sum() / max(len(probes), 1)
     return NARROWING if failed > 0.6 else 1.0 if failed > 0.3 else np.inf
+
+
+def factor_for_losses(lost: Array, share_at_x: float) -> float:
+    if lost.sum() < CLEARLY:
+        return np.inf
+    excess = lost.mean() - share_at_x - SATURATED
+    return float(np.interp(excess, [-0.2, 0, 0.2], [WIDER, 1, NARROWER]))

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
+from .._common.arrays import Array
 from .._options.layout import Layout
 from .._options.settings import DEFAULTS, Settings
 from .._probes.perturbations import Perturbation
+from .._regions.outcomes import OutcomeConstraint
 from .._regions.schedules import Truncation
 from .file import Entries
 
@@ -34,6 +36,8 @@ def describe(settings: Settings) -> Entries:
         entries["layout"] = json.dumps([settings.layout.names, settings.layout.shapes])
     if settings.constraints:
         entries |= {f"constraints.{k}": v for k, v in vars(settings.constraints.linear).items()}
+    if settings.outcome_limits is not None:
+        entries["outcome_limits"] = settings.outcome_limits
     for index, curved in enumerate(settings.constraints.curved):
         limits = np.stack([curved.low, curved.high, curved.keep])
         entries |= {f"constraints.{index}.fun": CALLABLE, f"constraints.{index}.limits": limits}
@@ -93,6 +97,14 @@ def options_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     options["bounds"] = Bounds(*options["bounds"])
     if isinstance(options.get("bound_schedule"), dict):
         options["bound_schedule"] = Truncation(**options["bound_schedule"])
-    if rows := options.get("constraints"):
-        options["constraints"] = LinearConstraint(*map(rows.get, ("matrix", "low", "high", "keep")))
+    rows, limits = options.get("constraints"), options.pop("outcome_limits", np.empty((3, 0)))
+    options["constraints"] = [_of_confidence(limits, own) for own in set(limits[2])]
+    if rows:
+        linear = LinearConstraint(*map(rows.get, ("matrix", "low", "high", "keep")))
+        options["constraints"].append(linear)
     return options
+
+
+def _of_confidence(limits: Array, confidence: float) -> OutcomeConstraint:
+    low, high = np.where(limits[2] == confidence, limits[:2], [[-np.inf], [np.inf]])
+    return OutcomeConstraint(low, high, confidence)

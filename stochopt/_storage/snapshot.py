@@ -14,17 +14,23 @@ from .._common.table import Table
 from .._core.batch import CLOSED, HANDED_OUT, TOLD, WAITING, Calls, Ledger
 from .._core.run import Run
 from .._core.status import Status
+from .._options.outputs import Outputs
 from .._options.settings import Settings
 from . import file, identity
 from .problem import describe, first_difference
 from .version1.migrate import migrate
 
-CACHE_REVISION = 2  # raise it with any change to what a `cached` attribute holds or means
+CACHE_REVISION = 3  # raise it with any change to what a `cached` attribute holds or means
 ANY_FUN = {"fun": ""}  # that of an `Optimizer`
 
 
 def save(run: Run, path: Path, fun: file.Entries = ANY_FUN) -> None:
-    entries = {**fun, "cache.revision": CACHE_REVISION, **_open_calls(run)}
+    entries = {
+        **fun,
+        "cache.revision": CACHE_REVISION,
+        "row": np.array(run.settings.row),
+        **_open_calls(run),
+    }
     entries |= {f"problem.{name}": value for name, value in describe(run.settings).items()}
     entries |= {_name(slot): getattr(slot.owner, slot.attribute) for slot in run.slots()}
     file.write(path, entries)
@@ -71,9 +77,12 @@ class Snapshot:
             settings = replace(settings, seed=self.problem["rng"])
         has_model = self.entries.get("run.rule.has_model", "state.rule.errors" in self.entries)
         # The file holds what a warm start taught.
-        run = Run(replace(settings, warm_start=None, has_model=has_model))
+        stored = replace(settings, warm_start=None, has_model=has_model)
+        run = Run(stored)
         if difference := first_difference(self.problem, describe(run.settings)):
             raise self._of_another_problem(difference)
+        if (row := self._row(stored)) != stored.row:
+            run = Run(replace(run.settings, row=row))
         current = self._migrated(run.settings)
         current._restore(run)
         current._compare_objectives(run, fun)
@@ -81,6 +90,15 @@ class Snapshot:
             warn_unused("warm_start", f"the run in {self.path} began with other measurements")
         run.resume(str(self.path))
         return run
+
+    def _row(self, settings: Settings) -> Outputs:
+        if self.entries["version"] == 1:
+            return Outputs(settings.row.values, known=True)
+        row = np.asarray(self._entry("row"))
+        width = np.shape(self._entry("open.fun"))[-1:]
+        if row.shape != (4,) or row.dtype.kind != "i" or row.min() < 0 or (row[:3].sum(),) != width:
+            raise file.refusal(self.path, "its row of outputs does not fit its calls")
+        return Outputs(int(row[0]), int(row[1]), int(row[2]), bool(row[3]))
 
     def _migrated(self, settings: Settings) -> Snapshot:
         if self.entries["version"] > 1:
@@ -142,13 +160,15 @@ class Snapshot:
             self._entry(f"open.{n}") for n in ("rounds", "x", "seed", "stage", "fun")
         )
         count = rounds[:, 1].sum() if rounds.shape[1:] == (5,) else -1
-        shapes = [(count, settings.x0.size), (count,), (count,), (count, settings.outputs)]
+        shapes = [(count, settings.call_size), (count,), (count,), (count, settings.row.width)]
         if [array.shape for array in (x, *columns)] != shapes:
             raise file.refusal(self.path, "its table of open calls does not fit the run")
         found, end = [], 0
         for start, length, paired, times, purpose in rounds.tolist():
             rows = slice(end, end := end + length)
-            calls = Calls(x[rows], start, settings.seed, paired, times, bool(settings.crn), purpose)
+            calls = Calls(
+                x[rows], start, settings.seed, paired, times, settings.shares_seeds, purpose
+            )
             calls.ledger = Ledger(*(np.array(column[rows]) for column in columns))
             found.append(calls)
         return found

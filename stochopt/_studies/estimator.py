@@ -68,6 +68,7 @@ class GainEstimator(BaseEstimator):
         args: Any = (),
         rule: str = "auto",
         maximize: bool = False,
+        pairwise: bool = False,
         a: Any = None,
         A: Any = None,
         alpha: Any = None,
@@ -101,6 +102,7 @@ class GainEstimator(BaseEstimator):
         self.args = args
         self.rule = rule
         self.maximize = maximize
+        self.pairwise = pairwise
         self.a = a
         self.A = A
         self.alpha = alpha
@@ -163,7 +165,8 @@ class GainEstimator(BaseEstimator):
             return -WORST
         experiment = self._experiment()
         answers = np.array([experiment.settings.layout.pack("x", r.x) for r in self.results_])
-        values = np.array([experiment.measure(answers, _hash(row)) for row in rows])
+        calls = [experiment.measure(answers, _hash(row)) for row in rows]
+        values = np.array(np.broadcast_arrays(*calls))  # a failure is one NaN for all residuals
         return -experiment.settings.sign * float(experiment.reduce(values).mean())
 
     def _experiment(self) -> Experiment:

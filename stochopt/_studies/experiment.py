@@ -13,9 +13,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._common import checks
-from .._common.arrays import HUGE, Array, finite_mean
+from .._common.arrays import Array, finite_mean
 from .._common.streams import Stream, call_seed, child_seed
 from .._core.batch import Calls
+from .._core.duels import against
+from .._core.failures import failed
 from .._core.result import results
 from .._core.run import Run
 from .._evaluation.driver import drive
@@ -64,12 +66,13 @@ class Experiment:
         }:
             raise ValueError(f"{name} cannot be set for the single runs of a study. Leave it out.")
         self.settings = parse_settings(method, x0, options)
-        self.objective = Objective(fun, args, self.settings, outputs=self.settings.outputs)
+        self.objective = Objective(fun, args, self.settings)
         # A diverging run is a finding of the study, and must not end it.
         self.objective.tolerate(OverflowError)
         self._loss = None if loss is None else checks.function("loss", loss)
         self._score_calls = score_calls
         run = Run(self.settings)  # which also checks the budget
+        self._start = run.region.start
         self.settings, self.maxfev = run.settings, run.budget.search_calls + run.budget.final_calls
 
     def tasks(self, seed: int, n_runs: int) -> list[tuple[int, tuple[int, ...]]]:
@@ -97,9 +100,11 @@ class Experiment:
 
     def measure(self, points: Array, seed: int) -> Array:
         """One call at each row of `points`, with NaN for a failure."""
+        evaluator = Evaluator(self.settings, self.objective)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = Evaluator(self.settings, self.objective).measure(Calls(points, 0, seed))
-        return np.where(np.abs(values) < HUGE, values, np.nan)
+            points = against(points, self._start) if self.settings.pairwise else points
+            values, row = evaluator.measure(Calls(points, 0, seed)), evaluator.reader.row
+        return np.where(failed(values[:, : row.measured])[:, None], np.nan, values[:, : row.values])
 
     def reduce(self, values: Array) -> Array:
         """From (calls, runs, outputs) to each run's mean, or its squared length for a root."""

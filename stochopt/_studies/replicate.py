@@ -132,8 +132,8 @@ def replicate(
         As for `minimize_spsa`.
     n_runs : int
         The number of independent runs, at most a million.
-    method : {"spsa", "fdsa", "robbins_monro"}
-        With the last, `fun` gives the residuals of a root.
+    method : {"spsa", "fdsa", "robbins_monro", "least_squares"}
+        With the last two, `fun` gives residuals.
     loss : callable, optional
         The true ``loss(x)``, by which to score the answers.
     budgets : sequence of int, optional
@@ -142,7 +142,7 @@ def replicate(
         The level of the t intervals.
     score_calls : int
         Without `loss`, a score is the mean of so many fresh calls, which do not count against
-        ``maxfev``. For a root it is the squared length of that mean.
+        ``maxfev``. For residuals it is the squared length of that mean, and a duel's rival is `x0`.
     rng : int, SeedSequence or Generator, optional
         Fixes all the runs.
     workers : int or map-like callable

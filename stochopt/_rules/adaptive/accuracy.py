@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.special import chndtrix, ndtri
 
-from ..._common.arrays import TINY, Array
+from ..._common.arrays import TINY, Array, norm, perpendiculars
 from ..._regions.region import Region
 from ..base import Assessment
 from . import symptoms
 from .fit import Fit
-from .goals import Equations, Goal, Loss, Root
+from .goals.base import Equations, Goal
+from .goals.loss import Loss
+from .goals.roots import Root
+from .goals.squares import LeastSquares
 from .influence import Influence
 from .width import roughness
 
@@ -22,23 +24,29 @@ RELAXED = 0.92  # how far the data decide the higher terms, in a second opinion 
 EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.05)
 ROUGH = 0.2  # a roughness that no quadratic shows by chance
 SHOWING = (1.0, 3.0)  # standard errors, over which higher terms go from chance to certain
+NONE = np.empty(0)
 NEAR = 1.0  # probe lengths; the fit does not vouch for a solution that is further from its centre
 
 
-def assess(goal: Goal, fit: Fit, region: Region, x: Array, has_signal: bool = False) -> Assessment:
+def assess(
+    goal: Goal, fit: Fit, region: Region, x: Array, has_signal: bool = False, held: Array = NONE
+) -> Assessment:
+    """`held` has the limit of each outcome that holds x, and NaN for the others."""
     words, errors, reason = set(), np.full(x.size, np.nan), _obstacle(goal, fit, region, x)
     if not has_signal and symptoms.sees_nothing(fit, goal.quadratic(fit)):
         words.add("no_signal")
     elif not reason:
-        errors, reason = _Solution(goal, fit, region, x).errors(words)
+        errors, reason = _Solution(goal, fit, region, x, held).errors(words)
     if isinstance(goal, Loss) and symptoms.has_rare_costs(fit):
         words.add("rare_events")
     if "not_smooth" not in words and symptoms.level_drifts(fit):
         words.add("drift")
     terms = fit.view.terms_at(fit.view.locate(x)[:, None])
-    forecast = np.full((3, 1 if isinstance(goal, Loss) else x.size), np.nan)
+    is_fitted = isinstance(goal, Loss | LeastSquares)  # else a fixed variable's output is not
+    forecast = np.full((3, len(fit.level) if is_fitted else x.size), np.nan)
     forecast[:, goal.outputs] = fit.predict(x[None])[0], fit.spread(terms)[:, 0], np.sqrt(fit.noise)
-    return Assessment(errors, frozenset(words), reason, forecast)
+    jacobian = fit.jacobian(x) if isinstance(goal, LeastSquares) else None
+    return Assessment(errors, frozenset(words), reason, forecast, jacobian)
 
 
 def _obstacle(goal: Goal, fit: Fit, region: Region, x: Array) -> str:
@@ -46,24 +54,27 @@ def _obstacle(goal: Goal, fit: Fit, region: Region, x: Array) -> str:
         return "too few calls lie near x"
     if (normals := region.active_normals(x)) is None:
         return "x lies on a nonlinear constraint"
-    return "the root lies on a limit" if len(normals) and isinstance(goal, Root) else ""
+    return "the root lies on a limit" if len(normals) and type(goal) is Root else ""
 
 
 class _Solution:
     """The fit's equations, within the directions in which no limit holds x."""
 
-    def __init__(self, goal: Goal, fit: Fit, region: Region, x: Array) -> None:
+    def __init__(self, goal: Goal, fit: Fit, region: Region, x: Array, held: Array) -> None:
         self._fit, self._is_loss, view = fit, isinstance(goal, Loss), fit.view
         self._equations = equations = goal.equations(fit)
         self._z = view.locate(x)
         self._residual = equations.value + equations.jacobian @ self._z
-        self._free = self._free_directions(region.active_normals(x) @ view.frame.shape)
-        self._axes, self._strength, self._doubt = _reduce(equations, self._free)
+        self._normals = self._pressed(region.active_normals(x) @ view.frame.shape)
+        self._held = 1 + np.flatnonzero(~np.isnan(held))
+        self._slack = fit.predict(x[None])[0, self._held] - held[self._held - 1]
+        self._all_normals = np.r_[self._normals, fit.coefficients[self._held, view.terms.slopes]]
+        self._axes, self._strength, self._doubt = _reduce(
+            equations, perpendiculars(self._all_normals)
+        )
         # Moving along an axis changes the equations along these columns.
         self._effects = (
-            equations.jacobian @ self._axes / self._strength
-            if isinstance(goal, Root)
-            else self._axes
+            equations.jacobian @ self._axes / self._strength if type(goal) is Root else self._axes
         )
         self._is_higher = view.terms.degree_of_term > (2 if self._is_loss else 1)
         self._relaxed = fit.with_priors(np.where(self._is_higher, _relaxing(fit), 1))
@@ -74,31 +85,40 @@ class _Solution:
         frame, strength = self._fit.view.frame, self._profile_strengths()
         sure = (strength > 0) & (self._fit.view.terms.complete | (strength > SURE * self._doubt))
         solve = self._axes[:, sure] @ (self._effects[:, sure] / strength[sure]).T
-        remaining = solve @ self._residual
+        across = self._across(solve)
+        remaining = solve @ self._residual + across @ self._slack
         if np.linalg.norm(self._z) + np.linalg.norm(remaining) > NEAR:
             return np.full(
                 len(frame.shape), np.nan
             ), "the model puts the solution beyond its probes"
-        errors = _as_standard_error(
-            frame.shape @ remaining, self._scatter(frame.shape @ solve, words)
-        )
+        levels = self._fit.spread(self._fit.view.terms_at(self._z[:, None]))[self._held, 0]
+        by_limits = norm(frame.shape @ across * levels)[:, 0]
+        scatter = np.hypot(self._scatter(frame.shape @ solve, words), by_limits)
+        errors = _as_standard_error(frame.shape @ remaining, scatter)
         # A variable is in doubt if it takes more part in a flat direction than noise would explain.
         by_chance = SURE * self._doubt[~sure] / (strength[sure].min() if sure.any() else np.inf)
         in_doubt = (np.abs(frame.axes @ self._axes[:, ~sure]) > np.clip(by_chance, 1e-6, 0.3)).any(
             1
         )
-        held = np.linalg.norm(frame.axes @ self._free, axis=1) < 1e-9
+        held = np.linalg.norm(frame.axes @ perpendiculars(self._normals), axis=1) < 1e-9
         errors = np.where(in_doubt, np.nan, np.where(held, 0, errors))
         if in_doubt.any() and not self._fit.view.terms.complete:
             return errors, "with so many variables, too little of the Hessian is known"
         words.update(["flat"] * bool(in_doubt.any()))
         return errors, ""
 
+    def _across(self, solve: Array) -> Array:
+        """How the solution moves with the level of each outcome that holds it."""
+        shortest = np.linalg.pinv(self._all_normals)[:, len(self._normals) :]
+        return shortest - solve @ self._equations.jacobian @ shortest
+
     def _scatter(self, solve: Array, words: set[str]) -> Array:
         fit = self._fit
         influence = Influence(fit, self._equations, solve)
         shifts = influence.of_residuals()
-        variance = np.maximum((shifts**2).sum(1), influence.by_noise_model())
+        variance = np.maximum(
+            (shifts**2).sum(1), influence.by_noise_model() * influence.correlation()
+        )
         variance += influence.by_prior() / 4 + influence.by_muting() + influence.by_unseen_jump()
         exponent, doubt = symptoms.growth_exponent(fit) if self._is_loss else (2.0, 0)
         correction = influence.value_of(fit) - influence.value_of(self._simple)
@@ -129,36 +149,29 @@ class _Solution:
         It is 0 where the equations stay within their error, as they do at a flat root.
         """
         ahead = np.geomspace(1e-3, 2 * NEAR, 24)
+        steps, pull, strengths = np.r_[0, ahead, -ahead], self._equations.pull, []
         # A root's probes are too narrow to prove the higher terms that make it flat.
-        steps, fit, strengths = (
-            np.r_[0, ahead, -ahead],
-            self._fit if self._is_loss else self._relaxed,
-            [],
-        )
+        fit = self._fit if self._is_loss else self._relaxed
         for axis, effect in zip(self._axes.T, self._effects.T, strict=True):
-            z = self._z[:, None] + np.outer(axis, steps)
-            if self._is_loss:  # the slope along the axis
-                plus, minus = (
-                    fit.view.terms_at(z + sign * 1e-4 * axis[:, None]) for sign in (1, -1)
-                )
-                terms, weights = (plus - minus) / 2e-4, np.ones(1)
-            else:
-                terms, weights = fit.view.terms_at(z), effect @ self._equations.mixing
-            values = weights @ fit.coefficients @ terms
-            errors = SURE * np.sqrt(weights**2 @ self._fit.spread(terms) ** 2)
+            z, mixing = self._z[:, None] + np.outer(axis, steps), effect @ self._equations.mixing
+            parts = [(mixing, fit.view.terms_at(z))] if mixing.any() else []
+            parts += [(pull, fit.view.slopes_at(z, axis[:, None]))] if pull.any() else []
+            values = sum((own @ fit.coefficients @ terms for own, terms in parts), 0 * steps)
+            squares = sum((own**2 @ self._fit.spread(t) ** 2 for own, t in parts), 0 * steps)
+            errors = SURE * np.sqrt(squares)
             ratios = (np.sign(steps) * (values - values[0]) / errors)[1:].reshape(2, -1)
             ends = [_first_crossing(ahead, side) for side in ratios]
             strengths.append(errors[0] / np.sqrt(np.mean(np.square(ends))))
-        return np.array(strengths)
+        return np.array(strengths) * (np.abs(self._strength) > TINY)
 
-    def _free_directions(self, normals: Array) -> Array:
-        """Orthonormal columns along which no limit that the slope clearly presses on holds x."""
+    def _pressed(self, normals: Array) -> Array:
+        """Those of the limits on which the slope clearly presses."""
         normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
         if len(normals):
             multipliers = np.linalg.pinv(normals.T)
             errors = np.sqrt(Influence(self._fit, self._equations, multipliers).by_noise_model())
             normals = normals[np.abs(multipliers @ self._residual) > SURE * errors]
-        return null_space(normals) if len(normals) else np.eye(normals.shape[1])
+        return normals
 
 
 def _relaxing(fit: Fit) -> Array:

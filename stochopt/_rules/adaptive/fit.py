@@ -25,6 +25,7 @@ class Block:
     floor: float  # under every variance
     swing: Array  # the mean squared change over the latest probes
     repeatability: float  # the variance between calls at one point, which owes nothing to the model
+    reported: float  # the variance that a typical call near x gives for itself, or 0
     values: Array  # (outputs, rows), less the base
     variance: Array  # of each row, by the noise model
     weights: Array  # of each row, below 1 for outliers
@@ -38,7 +39,7 @@ class Block:
     @property
     def noise(self) -> float:
         """The variance of one measurement at x."""
-        return noise.at_centre(self.strengths, self.level) + self.floor
+        return noise.at_centre(self.strengths, self.level, self.reported) + self.floor
 
     def residuals(self, rows: Rows) -> Array:
         """Shape (outputs, rows), with 0 for a row that does not exist."""
@@ -74,6 +75,15 @@ class Fit:
     @cached_property
     def swing(self) -> Array:
         return np.concatenate([block.swing * block.units**2 for block in self.blocks])
+
+    def only(self, block: int) -> Fit:
+        return replace(self, blocks=[self.blocks[block]])
+
+    def jacobian(self, x: Array) -> Array:
+        """By the variables, and 0 in the directions in which x cannot move."""
+        view = self.view
+        terms = view.slopes_at(view.locate(x)[:, None], np.eye(view.frame.dimension))
+        return self.coefficients @ terms @ view.frame.inverse
 
     def with_priors(self, factors: Array) -> Fit:
         """The same data and noise, with each term's prior variance times its factor."""

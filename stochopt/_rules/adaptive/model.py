@@ -12,17 +12,13 @@ from .outliers import reweigh
 from .pairs import Pairs
 from .regression import Posterior, evidence_ratio, regress
 from .rows import Rows, View
+from .sample import FEW_REPEATS, RESOLUTION, Sample
 from .terms import Terms
 
-REPEAT_WEIGHT = (
-    5.0  # of repeated calls in learning the noise, as only they owe nothing to the model
-)
-FEW_REPEATS = 8  # until there are so many, the noise is at least what they show
+REPEAT_WEIGHT = 5.0  # of repeated calls in learning the noise: only they owe the model nothing
 REACH = 8.0  # probe lengths; pairs further away are left out
 SEPARATE_OUTPUTS = 8  # more of them share their variances, and so one factorization
 CHEAP_TERMS = 250  # up to so many, a round fits twice; the next takes up where it ends
-RESOLUTION = 1e-10  # of a squared change: the least variance, which keeps the fit well posed
-ROUNDING = 1e-15  # of a value
 
 # Priors are variances of a group's coefficients, here as multiples of the swing or the rise.
 VAGUE = 100.0  # the highest
@@ -41,7 +37,9 @@ class Model(Stateful):
 
     def __init__(self, terms: Terms, outputs: int) -> None:
         self._terms = terms
-        self._blocks = np.split(np.arange(outputs), outputs if outputs <= SEPARATE_OUTPUTS else 1)
+        self._blocks = np.split(
+            np.arange(outputs), 1 if outputs > SEPARATE_OUTPUTS and terms.root else outputs
+        )
         self.priors = np.zeros((len(self._blocks), len(terms.groups)))
         self.strengths = np.zeros((len(self._blocks), len(noise.DEGREES)))
         self.units = np.ones(outputs)
@@ -54,16 +52,22 @@ class Model(Stateful):
         self.priors = self.priors * factor ** (2 * self._terms.degrees)
         self.strengths = self.strengths * factor ** (2 * noise.DEGREES)
 
-    def forget(self) -> None:
-        self.priors = np.zeros_like(self.priors)
+    def forget(self, blocks: int | slice = slice(None)) -> None:
+        self.priors[blocks] = 0
         self.fitted, self.weights = self.fitted[:, :0], self.weights[:, :0]
 
-    def fit(self, pairs: Pairs, view: View, fresh: int, passes: int = 0) -> Fit:
-        """Fit the pairs near x. The last `fresh` are new, and set the scales."""
+    def fit(
+        self, pairs: Pairs, view: View, fresh: int, passes: int = 0, least: Array | None = None
+    ) -> Fit:
+        """Fit the pairs near x. The last `fresh` are new, and set the scales.
+
+        `least` is each output's least variance, where a yes or no is known to have one.
+        """
         self._catch_up(pairs, fresh)
-        z, present = view.locate(pairs.points), pairs.calls[1] > 0
+        z, present = view.locate(pairs.points), pairs.calls.max(0) > 0
         latest = np.arange(len(present)) >= len(present) - (fresh or 4 * FEW_REPEATS)
-        latest[np.flatnonzero(present & (z[0] != z[1]).any(1))[-1:]] = True  # at least one probe
+        probes = np.flatnonzero(present & (z[0] != z[1]).any(1))
+        latest[probes[-min(view.frame.dimension, 3) :]] = True  # a lone one may miss the slope
         if not (latest & present).any():
             raise np.linalg.LinAlgError("all the new pairs were left out")
         near = present & (latest | (np.linalg.norm(z, axis=-1).min(0) < REACH))
@@ -76,7 +80,10 @@ class Model(Stateful):
             parts, fitted = (_by_output(array[..., outputs]) for array in (chosen.parts, fitted))
             if len(outputs) > 1:
                 self.units = _relative_units(rows, parts, fitted, bool(self.priors.any()))
-            sample = _Sample(rows, parts, fitted, weights, self.units[outputs], latest[near])
+            sample = Sample(rows, parts, fitted, weights, self.units[outputs], latest[near])
+            sample.set_scales(0.0 if least is None else least[k])
+            if outputs[0] < chosen.reported.shape[-1]:
+                sample.take_reports(_by_output(chosen.reported[..., outputs]), self._terms)
             self._prepare(k, sample)
             blocks.append([self._improve(k, sample) for _ in range(passes)][-1])
             own = np.ix_(np.arange(2), np.flatnonzero(near), outputs)
@@ -92,28 +99,33 @@ class Model(Stateful):
             fitted[rows], weights[rows] = self.fitted[:, -known:], self.weights[:, -known:]
         self.fitted, self.weights = np.where(np.isnan(fitted), pairs.parts, fitted), weights
 
-    def _prepare(self, k: int, sample: _Sample) -> None:
+    def _prepare(self, k: int, sample: Sample) -> None:
         priors, swing, rise = self.priors[k], sample.swing, sample.rise
-        if not priors.any():
+        if priors[1] < RESOLUTION * swing:  # nothing is learnt yet, or only of a constant
             priors[:] = rise * FIRST_DECAY ** (self._terms.degrees - 1.0)
             first = sample.repeatability + RESOLUTION * swing
             self.strengths[k] = noise.first_strengths(first, sample.base, rise, swing)
+            self.strengths[k, noise.CONSTANT] *= (
+                noise.FIRST_SHARE**2 if sample.reported.any() else 1
+            )
         priors[2:] = np.minimum(priors[2:], VAGUE * swing)
         priors[:3] = VAGUE**2 * swing, swing, max(priors[2], rise)  # these are never in doubt
 
-    def _improve(self, k: int, sample: _Sample) -> Block:
+    def _improve(self, k: int, sample: Sample) -> Block:
         """Fit with the variances as they stand, then relearn them from the fit."""
         rows, priors = sample.rows, self.priors[k].repeat(self._terms.sizes)
-        exposure = noise.exposures(rows, sample.fitted, sample.level)
+        exposure = noise.exposures(rows, sample.fitted, sample.level, sample.reported)
         variance = noise.variances(self.strengths[k], exposure, rows, sample.floor)
         used = variance + noise.lasting_misfit(self.strengths[k], rows, rows.pairs)
         used /= sample.weights
         posterior = regress(rows.terms, sample.values, used, priors)
         residuals = (sample.values - posterior.coefficients @ rows.terms) / np.sqrt(variance)
         residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
-        sample.weights, lenient = reweigh(residual, posterior.leverage, sample.weights)
+        sample.weights, lenient = reweigh(
+            residual, posterior.leverage, sample.weights, rows.calls > 0
+        )
         # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
-        is_signal = rows.shared | sample.is_discrete
+        is_signal = rows.shared | sample.is_discrete | sample.is_skewed
         sample.weights, lenient = (np.where(is_signal, 1, own) for own in (sample.weights, lenient))
         trust = np.where(sample.pure_noise, REPEAT_WEIGHT, 1)
         squares = np.where(sample.pure_noise, REPEAT_WEIGHT, lenient) * residual**2
@@ -124,9 +136,9 @@ class Model(Stateful):
             strengths[noise.SHARED] = max(
                 strengths[noise.SHARED], 3 * sample.repeatability / rows.pairs
             )
-        if 0 < (repeats := sample.pure_noise.sum()) < FEW_REPEATS:
+        if 0 < (repeats := sample.pure_noise.sum()) < FEW_REPEATS and not sample.typical_report:
             likely = sample.repeatability * (1 + 2 / repeats)  # so few mostly show too little
-            if noise.at_centre(strengths, sample.level) < likely:
+            if noise.at_centre(strengths, sample.level, 0) < likely:
                 strengths[noise.CONSTANT] = likely
         typical = float(np.median(variance[sample.sharpest]))
         self.strengths[k] = noise.keep_plausible(
@@ -141,6 +153,7 @@ class Model(Stateful):
             floor=sample.least_noise,
             swing=sample.swings,
             repeatability=sample.repeatability,
+            reported=sample.typical_report,
             values=sample.values,
             variance=variance,
             weights=sample.weights,
@@ -167,38 +180,7 @@ def _relative_units(rows: Rows, parts: Array, fitted: Array, has_fit: bool) -> A
     """Each output's scatter, over their geometric mean. One with none gets a share of its swing."""
     odd = (np.arange(2 * rows.pairs) < rows.pairs) & (rows.calls > 0)
     scatter = np.where(rows.width > 0, parts - fitted if has_fit else 0, parts)[:, odd]
-    squares = np.mean(scatter**2 + 1e-6 * parts[:, odd] ** 2, axis=1) if odd.any() else parts.var(1)
+    nearness = rows.calls[odd] / (1 + rows.reach[odd]) ** 4  # further away, misfit takes over
+    squares = (scatter**2 + 1e-6 * parts[:, odd] ** 2) @ nearness if odd.any() else parts.var(1)
     logs = np.log(np.where(squares > 0, squares, squares.max() + TINY)) / 2
     return np.exp(logs - logs.mean())
-
-
-class _Sample:
-    """A block's values on the rows, with the scales that the latest pairs set."""
-
-    def __init__(
-        self, rows: Rows, parts: Array, fitted: Array, weights: Array, units: Array, latest: Array
-    ) -> None:
-        self.rows, self.units, self.weights = rows, units, weights
-        parts, self.fitted = parts / units[:, None], fitted / units[:, None]
-        present, odd = rows.calls > 0, np.arange(2 * rows.pairs) < rows.pairs
-        self.latest = present & np.tile(latest, 2)
-        shared = self.latest & rows.shared  # these may be far less noisy than the other rows
-        self.sharpest = shared if shared.any() else self.latest
-        self.pure_noise = present & (rows.width == 0) & odd
-        newest_at_centre = -1 - np.argmin(rows.misfit[0, rows.pairs :][::-1])
-        self.base = self.level = parts[:, newest_at_centre]
-        self.values = parts - np.outer(self.base, ~odd)
-        squares = (self.values**2).reshape(len(parts), 2, -1)
-        rounding = np.mean((ROUNDING * self.base) ** 2) + TINY
-        repeated = (self.values**2 * rows.calls)[:, self.pure_noise]
-        self.is_discrete = 0.2 * repeated.size < (repeated == 0).sum() < repeated.size
-        # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
-        jumps = repeated.mean(1) if self.is_discrete else np.zeros(len(parts))
-        self.swings = np.maximum(squares[..., latest].mean(2).sum(1), jumps) + rounding
-        self.swing = float(self.swings.mean())
-        self.rise = squares[:, 1, latest].mean() + 1e-4 * self.swing  # a plane has none
-        own_swing = np.tile(squares.sum(1).mean(0), 2)
-        floor, least = RESOLUTION * np.maximum(own_swing, self.swing) + rounding, jumps.mean() / 4
-        self.floor = floor + least * ~rows.shared / np.maximum(rows.calls, 1)
-        self.least_noise = float(floor.min() + least)
-        self.repeatability = float(repeated.mean()) if repeated.size else self.swing

@@ -8,12 +8,12 @@ from ..._common.arrays import TINY, Array
 from .regression import FASTEST_CHANGE, evidence_ratio
 from .rows import MISFIT_DEGREES, Rows
 
-# The sources. Noise may be constant, grow with the rise above the centre, or grow with the value
-# itself. With common random numbers, what is left of it in a difference may be constant, grow
-# with the width, or grow with the difference. The rest is misfit.
-CONSTANT, RISE, SIZE, SHARED, SHARED_WIDTH, SHARED_SIZE = range(6)
-MISFIT = slice(6, None)
-DEGREES = np.array([0, 0, 0, 0, 1, 0, *MISFIT_DEGREES])  # how each grows with the frame
+# The sources. Noise may be constant, grow with the rise above the centre, grow with the value
+# itself, or be as the calls report. With common random numbers, what is left of it in a difference
+# may be constant, grow with the width, or grow with the difference. The rest is misfit.
+CONSTANT, RISE, SIZE, REPORTED, SHARED, SHARED_WIDTH, SHARED_SIZE = range(7)
+MISFIT = slice(7, None)
+DEGREES = np.array([0, 0, 0, 0, 0, 1, 0, *MISFIT_DEGREES])  # how each grows with the frame
 
 # First guesses, which the evidence soon replaces.
 FIRST_SHARE, FIRST_MISFIT = 0.1, 0.015  # of the noise for crn, and of the squared rise
@@ -29,16 +29,24 @@ def first_strengths(noise: float, level: Array, rise: float, swing: float) -> Ar
     by_size = FIRST_SHARE**2 * noise / (np.mean(level**2) + swing)
     shared = FIRST_SHARE * np.array([noise, noise, FIRST_SHARE**3])
     misfit = FIRST_MISFIT * rise * FIRST_SHARE ** (MISFIT_DEGREES - 2.0)
-    return np.array([noise, FIRST_SHARE**3, by_size, *shared, *misfit])
+    return np.array([noise, FIRST_SHARE**3, by_size, 1, *shared, *misfit])
 
 
-def exposures(rows: Rows, parts: Array, level: Array) -> Array:
+def exposures(rows: Rows, parts: Array, level: Array, reported: Array | float) -> Array:
     """Shape (sources, rows): each row's variance from each source at unit strength."""
     odd, even = np.split(parts, 2, axis=1)
     squares = [(even - level[:, None]) ** 2 + odd**2, even**2 + odd**2, odd**2]
     rise, size, difference = np.tile(np.mean(squares, axis=1), 2)
     own, shared = ~rows.shared, rows.shared
-    noise = [own, own * rise, own * size, shared, shared * rows.width, shared * difference]
+    noise = [
+        own,
+        own * rise,
+        own * size,
+        own * reported,
+        shared,
+        shared * rows.width,
+        shared * difference,
+    ]
     averaged = np.array(noise) / np.where(rows.calls > 0, rows.calls, 1)
     return np.concatenate([averaged, rows.misfit])
 
@@ -52,9 +60,11 @@ def lasting_misfit(strengths: Array, rows: Rows, pairs: int) -> Array:
     return LASTING * max(pairs / len(rows.terms) - 1, 0) * strengths[MISFIT] @ rows.misfit
 
 
-def at_centre(strengths: Array, level: Array) -> float:
+def at_centre(strengths: Array, level: Array, reported: float) -> float:
     """The variance of one measurement at x."""
-    return strengths[CONSTANT] + strengths[SIZE] * np.mean(level**2)
+    return (
+        strengths[CONSTANT] + strengths[SIZE] * np.mean(level**2) + strengths[REPORTED] * reported
+    )
 
 
 def learn(strengths: Array, exposure: Array, variance: Array, squares: Array, free: Array) -> Array:

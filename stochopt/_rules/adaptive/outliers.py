@@ -12,7 +12,9 @@ HEAVY = 1.95  # the mean square over the squared mean size; pi / 2 for normal no
 LOPSIDED = 5.0  # the squared t statistic at which the outliers count as one-sided
 
 
-def reweigh(residual: Array, leverage: Array, weights: Array) -> tuple[Array, Array]:
+def reweigh(
+    residual: Array, leverage: Array, weights: Array, present: Array
+) -> tuple[Array, Array]:
     """Weights for the next fit and for learning the noise, from residuals in standard deviations.
 
     The second half of the rows are even parts, whose outliers keep their sign.
@@ -23,7 +25,8 @@ def reweigh(residual: Array, leverage: Array, weights: Array) -> tuple[Array, Ar
     # Rare costs all lie on one side, and they are part of the mean that is to be minimized.
     lopsided = trimmed.sum() ** 2 / (trimmed @ trimmed + TINY)
     weights = _student(
-        surprise, FIT_FREEDOM * np.exp(np.clip(lopsided - LOPSIDED, _lightness(surprise), 30))
+        surprise,
+        FIT_FREEDOM * np.exp(np.clip(lopsided - LOPSIDED, _lightness(surprise[present]), 30)),
     )
     return weights, np.maximum(weights, _student(surprise, VARIANCE_FREEDOM))
 

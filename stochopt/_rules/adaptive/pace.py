@@ -13,7 +13,6 @@ FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far; twice that
 COSTLY = 40  # variables; with more, that share grows
 SETTLED = 0.2  # probe lengths; shorter steps only follow the noise
 PAIRS_PER_CENTRE = 16
-ROOT_CENTRES = 8  # pairs at a root for each pair of probes, once the steps have settled
 
 
 class Pace(Stateful):
@@ -36,7 +35,7 @@ class Pace(Stateful):
         most = min(room, 2 * CAPACITY) // 64  # which leaves a round 32 different pairs
         return max(1, min(self.measured // CAPACITY - 1, most)) if self._grows else 1
 
-    def round(self, repeats: int) -> tuple[int, int]:
+    def round(self, repeats: int, probe_share: float) -> tuple[int, int]:
         """Pairs of probes, and pairs of calls at the centre."""
         dimension = self._dimension
         pairs = max(min(max(dimension, 2), EARLY_PAIRS), int(DIMENSION_SHARE * dimension))
@@ -45,9 +44,10 @@ class Pace(Stateful):
             settled = max(settled, min(2 * EARLY_PAIRS, dimension) * (self.settled > 0))
             grown = min(max(self._share * self.measured, settled), CAPACITY)
             pairs = max(pairs, int(grown) // repeats)
-        if self._settings.measure == "value" or self.settled < 3:
+        if probe_share == 1:
             return pairs, 1 + pairs // PAIRS_PER_CENTRE
-        return max(1, pairs // ROOT_CENTRES), max(1, pairs)  # only calls at a root are free of bias
+        probes = max(1, int((pairs + 1) * probe_share))
+        return probes, max(1, pairs + 1 - probes)
 
     def count(self, measurements: int, pairs: int) -> None:
         self.measured, self.unfitted = self.measured + measurements, self.unfitted + measurements

@@ -41,6 +41,11 @@ class View:
     def terms_at(self, z: Array) -> Array:
         return self.terms.at(z, self.frame.axes)
 
+    def slopes_at(self, z: Array, directions: Array) -> Array:
+        """Those that give the slope along each column, by differences that are all but exact."""
+        step = 1e-4 * directions
+        return (self.terms_at(z + step) - self.terms_at(z - step)) / 2e-4
+
     def rise_terms(self, z: Array) -> Array:
         """Those that give the mean of the probes at z and -z, less the value at x."""
         degrees = self.terms.degree_of_term[:, None]

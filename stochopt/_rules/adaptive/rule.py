@@ -20,7 +20,9 @@ from . import step, width
 from .accuracy import assess, least_errors
 from .chart import Chart
 from .fit import Fit
-from .goals import QuadraticModel, make_goal
+from .goals.base import QuadraticModel
+from .goals.choose import make_goal
+from .goals.squares import LeastSquares
 from .model import Model
 from .pace import SETTLED, Pace
 from .pairs import Pairs
@@ -40,7 +42,7 @@ class ModelRule(RoundRule):
     judges_accuracy = has_model = True
     cached = (
         *(*RoundRule.cached, "sizing", "model", "trust", "pace"),
-        *("level", "units", "roughness", "has_left", "unchecked", "steps_fail"),
+        *("level", "units", "roughness", "has_left", "unchecked", "steps_fail", "probe_share"),
     )
 
     def __init__(self, settings: Settings, region: Region) -> None:
@@ -57,7 +59,7 @@ class ModelRule(RoundRule):
             self.trust.radius = MOST_RADIUS
         self.pace = Pace(settings, dimension)
         self.level, self.units = np.full((2, outputs), np.nan)  # at `previous`
-        self.roughness = 0.0
+        self.roughness, self.probe_share = 0.0, 1.0
         self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
         self.has_left = not self._is_loss  # whether a better point than the start is certain
         self.unchecked = False  # whether x has not been measured since it moved
@@ -83,13 +85,16 @@ class ModelRule(RoundRule):
                 fit = self._fit(min(self.archive.rows, 2 * SURE_PAIRS), passes=3)
                 model = self._goal.quadratic(fit)
                 if steps:
-                    self._move_to(step.newton_step(self.trust, model, fit.view, self._chart.region))
+                    self._move_to(self._step(fit, model))
                 self.sizing.whiten(model, self.archive.rows)
         self.previous, self.unchecked = self.x, False
 
     def propose(self, room: int) -> Probes:
         self.repeats = self.pace.repeats(room)
-        pairs, centres = self.share_round(*self.pace.round(self.repeats), room // self.repeats)
+        pairs, centres = self.pace.round(self.repeats, self.probe_share)
+        if self.archive.errors and self.probe_share == 1:  # the noise needs no repeated calls
+            pairs, centres = pairs + centres - 1, 1
+        pairs, centres = self.share_round(pairs, centres, room // self.repeats)
         lengths, chart = self._lengths(), self._chart
         sweeps = (self.drawn + np.arange(pairs)) // self.sizing.frame.dimension
         offsets = self._offsets(max(pairs, 1))[:pairs] * lengths[sweeps % len(lengths), None]
@@ -98,7 +103,7 @@ class ModelRule(RoundRule):
 
     def _lengths(self) -> Array:
         """Of successive sweeps. They start equal, as the curvature must be learnt first."""
-        if self.settings.crn:
+        if self.settings.shares_seeds:
             return SHARED_LENGTHS ** min(1, 2 * self.pace.measured / VARIED_FROM) ** 2
         return LENGTHS ** (self.roughness * min(1, self.pace.measured / VARIED_FROM) ** 2)
 
@@ -134,41 +139,63 @@ class ModelRule(RoundRule):
         level = self._forecast[self._goal.outputs]
         unchecked, self.unchecked, failed = self.unchecked, False, bool(np.isnan(level).any())
         if unchecked:
-            worse = self._goal.worsening(self.level, level, self.x - self.previous, self.units)
-            if failed or worse > CLEARLY * (1 + 2 / self.nit):  # the noise is less sure early on
+            # The noise is less sure early on.
+            if failed or self._worsening(level) > CLEARLY * (1 + 2 / self.nit):
                 self.x, self.steps_fail = self.previous, self.steps_fail or failed
                 self._forecast[self._goal.outputs] = self.level
                 self.trust.reject()
                 return True
-            is_telling = self._is_loss and np.allclose(points[-1], self.x, rtol=1e-12, atol=0)
-            self.trust.accept(self.level[0] - level[0], self.units[0] if is_telling else np.inf)
+            deviation = self.units[0] if self._is_telling(points[-1]) else np.inf
+            self.trust.accept(self.level[0] - level[0], deviation)
         if not failed:
             self.previous, self.level = self.x, level
         return False
 
+    def _worsening(self, level: Array) -> float:
+        return float(self._goal.worsening(self.level, level, self.x - self.previous, self.units))
+
+    def _is_telling(self, point: Array) -> bool:
+        """Whether the fall at this point can be held against the one that was predicted."""
+        return self._is_loss and np.allclose(point, self.x, rtol=1e-12, atol=0)
+
     def _fit(self, fresh: int, passes: int = 0, model: Model | None = None) -> Fit:
-        archive, view = self.archive, View(self._position, self.sizing.frame, self._terms)
-        x, fun = self._chart.forward(archive["x"]), self.screened()[..., self._goal.outputs]
-        pairs = Pairs.of(x, fun, archive["calls"] / self.settings.replications, archive["shared"])
-        return (model or self.model).fit(pairs, view, fresh, passes)
+        view = View(self._position, self.sizing.frame, self._terms)
+        pairs = self._pairs(self.screened()[..., self._goal.outputs])
+        return (model or self.model).fit(pairs, view, fresh, passes, self._least_noise())
+
+    def _pairs(self, fun: Array) -> Pairs:
+        archive, times = self.archive, self.settings.replications
+        variance = archive["variance"] / times
+        variance = variance[..., self._goal.outputs] if archive.errors > 1 else variance
+        x = self._chart.forward(archive["x"])
+        return Pairs.of(x, fun, archive["calls"] / times, archive["shared"], variance)
+
+    def _least_noise(self) -> Array | None:
+        return None
+
+    def expect_errors(self, count: int) -> None:
+        self.archive.expect_errors(count)
 
     def _update(self, measured: Measured, taken_back: bool, widest: float) -> None:
         fit = self._fit(fresh := self.pace.start_fit())
         model, self.units = self._goal.quadratic(fit), self._goal.units(fit)
-        if np.isnan(self.level).any() or (taken_back and self._is_loss):
-            self.level = np.fmax(self.level, fit.level)  # the old level may have been a lucky draw
         probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
         target = self._target(fit, model, probes)
         # Where calls can fail, the run must not end on a long step that was never checked.
         if not (measured.last and self.steps_fail):
             self._move_to(target)
-        # A step may end beyond the probes, where the higher terms mean nothing.
-        self._forecast[self._goal.outputs] = fit.predict(self._position[None], 1 + self._is_loss)[0]
+        self._expect(fit, taken_back)
         if self.settings.tol:
             self._check_tol(fit)
         factor = self._choose_factor(fit, model, measured.values[: measured.paired], taken_back)
         self.sizing.whiten(model, fresh - 1)
         self._resize(min(factor, widest, self.saturation_factor()))
+
+    def _expect(self, fit: Fit, taken_back: bool) -> None:
+        if np.isnan(self.level).any() or (taken_back and self._is_loss):
+            self.level = np.fmax(self.level, fit.level)  # the old level may have been a lucky draw
+        # A step may end beyond the probes, where the higher terms mean nothing.
+        self._forecast[self._goal.outputs] = fit.predict(self._position[None], 1 + self._is_loss)[0]
 
     def _target(self, fit: Fit, model: QuadraticModel, probes: Array) -> Array:
         region = self._chart.region
@@ -176,14 +203,19 @@ class ModelRule(RoundRule):
             share = step.share_of_chance(region.start, model, fit)
             self.has_left = not share and fit.rows.pairs > SURE_PAIRS
             model = step.towards(region.start, share, model, fit.view)
-        target = step.newton_step(self.trust, model, fit.view, region)
+        target = self._step(fit, model)
         if self.trust.length < SETTLED and len(probes):
             probes = self._chart.forward(probes[: 2 * TRIAL_DIRECTIONS])
             target = step.better_probe(self._goal, fit, region, probes, target)
         if self._is_loss and region.lattice:
             target = step.better_neighbour(fit, region, target)
         self.pace.note_step(self.trust.length)
+        self.probe_share = self._goal.probe_share(fit) if self.pace.settled > 2 else 1.0
         return target
+
+    def _step(self, fit: Fit, model: QuadraticModel) -> Array:
+        model = self._goal.for_step(fit, model)
+        return step.newton_step(self.trust, model, fit.view, self._chart.region)
 
     def _move_to(self, target: Array) -> None:
         x = self.region.project(self._chart.back(target), self.x, max(self.nit, 1))
@@ -196,10 +228,13 @@ class ModelRule(RoundRule):
             self.roughness = max(width.roughness(fit), float(model.signal_to_noise.mean() < 1))
             offsets = self._offsets(min(self.sizing.frame.dimension, TRIAL_DIRECTIONS))
             factor = width.factor_for_loss(
-                fit, model, self._chart.region, offsets, bool(self.settings.crn)
+                fit, model, self._chart.region, offsets, self.settings.shares_seeds
             )
         else:
             factor = width.factor_for_root(model)
+        if isinstance(self._goal, LeastSquares):
+            self.roughness = float(self._goal.leverage(fit) > width.LEVERAGE)
+            factor = max(factor, self.roughness * width.factor_for_bends(fit))
         factor = min(factor, width.factor_for_misfit(fit))
         moved = 0 if taken_back else float(np.linalg.norm(fit.view.locate(self._position)))
         least = self.sizing.least_factor(model)
@@ -238,8 +273,12 @@ class ModelRule(RoundRule):
                 return self._assess(self._fit(min(self.pace.fresh, self.archive.rows), 2, model))
         return self.unjudged("too few calls lie near x")
 
+    def _held(self) -> Array:
+        return np.empty(0)
+
     def _assess(self, fit: Fit) -> Assessment:
-        found = assess(self._goal, fit, self._chart.region, self._position, self.sizing.has_signal)
+        region, has_signal = self._chart.region, self.sizing.has_signal
+        found = assess(self._goal, fit, region, self._position, has_signal, self._held())
         if self.ignores_events():  # whether their rate depends on x would take far more calls
             return Assessment(np.full(self.x.size, np.nan), frozenset(["rare_events"]))
         return replace(found, errors=found.errors * self._chart.stretch(self.x))

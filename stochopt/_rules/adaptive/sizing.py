@@ -10,7 +10,7 @@ from ..rounds import CLEARLY, FIRST_WIDTHS, WIDEST, WIDTH_RANGE
 from . import width
 from .chart import Chart
 from .frame import Frame
-from .goals import QuadraticModel
+from .goals.base import QuadraticModel
 
 WHITENING = 0.2  # for each sweep of directions
 BLIND_SHARE = 0.2  # of the range; a faint peak is lost between wider probes
@@ -69,6 +69,7 @@ class Sizing(Stateful):
             or width.sees_shape(model)
             or is_early
             or settings.constraints
+            or settings.outcome_limits is not None
             or model.signal_to_noise.mean() > 1
         ):
             return np.inf

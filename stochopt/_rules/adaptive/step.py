@@ -12,12 +12,14 @@ from ..._regions.region import Region
 from ..rounds import CLEARLY
 from ..trust import TrustRegion
 from .fit import Fit
-from .goals import Goal, QuadraticModel
+from .goals.base import Goal, QuadraticModel
 from .rows import View
 from .width import sees_shape
 
 
-def newton_step(trust: TrustRegion, model: QuadraticModel, view: View, region: Region) -> Array:
+def newton_step(
+    trust: TrustRegion, model: QuadraticModel, view: View, region: Region, whole: bool = True
+) -> Array:
     """Levenberg's method: add curvature until the allowed minimum is near enough."""
     axes, slopes = view.frame.shape @ model.axes, model.gradient @ model.axes
     curvature, trust.cut_short = model.curvature, False
@@ -33,7 +35,7 @@ def newton_step(trust: TrustRegion, model: QuadraticModel, view: View, region: R
         # Newton's method on 1 / length, after More and Sorensen.
         extra = length**2 / (squares / curvature).sum() * (length / trust.radius - 1)
         curvature, trust.cut_short = curvature + extra, True
-    if region.lattice:
+    if whole and region.lattice:
         target = region.whole_along(bottom, metric, view.x)
     trust.length = float(np.linalg.norm(view.locate(target)))
     move = view.locate(target) @ model.axes

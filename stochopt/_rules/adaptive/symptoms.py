@@ -7,7 +7,7 @@ from scipy.special import chdtrc, kolmogorov
 
 from ..._common.arrays import TINY, Array
 from .fit import Fit
-from .goals import QuadraticModel
+from .goals.base import QuadraticModel
 
 FALSE_ALARM = 1e-3  # of each test, on a function that deserves none
 CENTRAL, OUTER = 0.4, (2.0, 30.0)  # probe lengths: next to x, and where the rise is judged
@@ -26,7 +26,7 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
     """
     z, values = fit.view.locate(fit.pairs.points), fit.pairs.parts[1, :, 0] - fit.level[0]
     distances = np.sqrt((z**2).sum(-1).mean(0))
-    used = (OUTER[0] < distances) & (distances < OUTER[1]) & (values > 0)
+    used = (OUTER[0] < distances) & (distances < OUTER[1]) & (values > 0) & (fit.pairs.calls[1] > 0)
     logs, rises = np.log(distances[used]), np.log(values[used])
     if len(logs) < 5 or np.ptp(logs) < np.log(2):
         return 2.0, np.inf

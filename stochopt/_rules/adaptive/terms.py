@@ -118,7 +118,7 @@ class Terms:
     """The constant, the slopes, then the groups of degree 2 and up."""
 
     def __init__(self, variables: int, dimension: int, coordinatewise: bool, root: bool) -> None:
-        rank = round(WHOLE_HESSIAN**3 / dimension**2)
+        rank, self.root = max(1, round(WHOLE_HESSIAN**3 / dimension**2)), root
         self.complete = root or rank >= dimension  # whether the Hessian is fitted whole
         self.groups: list[Group] = [Radial(0, dimension), Radial(1, dimension)]
         for degree, most in (ROOT_TERMS if root else LOSS_TERMS).items():

@@ -9,7 +9,7 @@ from ..._regions.region import Region
 from ..rounds import CLEARLY, NARROWER, NARROWING, SHARPEST, WIDER
 from . import noise
 from .fit import Fit
-from .goals import QuadraticModel
+from .goals.base import QuadraticModel
 
 LOOKAHEAD = 0.5  # each width is judged as if it added this share to the data
 BOLDNESS = 0.1  # the power by which wide probes are favoured, as they also teach the curvature
@@ -21,6 +21,7 @@ LEAST_GROWTH = 2.5  # of the rise, as a probe doubles; a quadratic has 4
 MISJUDGED = 8.0  # a ratio of variances, beyond what a few repeated calls often show by chance
 TRAVELLING = 0.55  # probe lengths; the probes keep up with longer steps
 SMALL_MISFIT = 0.1  # of the swing, up to which they do; below its square they may grow apace
+LEVERAGE, BENT = 0.4, 0.02  # from which the slopes matter; the power of bends over the slopes'
 ROOT_SIGNAL = 4.0  # over the noise or its error: enough to know a slope, and more only adds bias
 
 
@@ -111,7 +112,7 @@ def _most_informative(
     each = np.ones(len(points) // 2, int)
     calls, shared = np.outer([2, 1 if crn else 2], each), np.outer([crn, 0], each) > 0
     rows = view.rows(np.stack([points[0::2], points[1::2]]), calls, shared)
-    exposure = noise.exposures(rows, block.parts(rows), block.level)
+    exposure = noise.exposures(rows, block.parts(rows), block.level, block.reported)
     repeats = max(LOOKAHEAD * fit.rows.pairs / view.frame.dimension, 1)
     variance = noise.variances(block.strengths, exposure, rows, block.floor)
     variance = (variance + noise.lasting_misfit(block.strengths, rows, fit.rows.pairs)) / repeats
@@ -134,3 +135,11 @@ def factor_for_root(model: QuadraticModel) -> float:
         else max(signal, ROOT_SIGNAL)
     )
     return float(np.clip((known / ROOT_SIGNAL) ** -0.5, NARROWER**2, WIDER))
+
+
+def factor_for_bends(fit: Fit) -> float:
+    """Residuals that last call for exact slopes, from probes as wide as a line holds."""
+    terms = fit.view.terms
+    powers = terms.sum_by_group((fit.coefficients**2).sum(0)) / terms.sizes
+    bent = powers[terms.degrees > 1].sum() / powers[1] + misfit_share(fit)
+    return float(np.clip((BENT / bent) ** 0.25, NARROWER, WIDER))

@@ -51,7 +51,7 @@ class Pilot(Stateful):
         self.rounds = min(MOST_ROUNDS, share // self.pairs)
 
     def needs(self) -> int:
-        return SMALLEST * self.pairs * (self.rounds - self.finished)
+        return (SMALLEST + 2 * self._settings.pairwise) * self.pairs * (self.rounds - self.finished)
 
     def ask(self) -> Probes:
         rng = generator(self._settings.seed, Stream.PILOT, self.finished)
@@ -60,12 +60,18 @@ class Pilot(Stateful):
         middle = self._region.nearest(self._region.box.inset(self._x0, self.width), self._x0)
         probes, _ = self._region.pairs(middle, self.width * signs)
         centre = np.broadcast_to(self._region.settle(middle), probes.shape)
-        return np.concatenate([probes, centre]), len(probes)
+        if not self._settings.pairwise:
+            return np.concatenate([probes, centre]), len(probes)
+        against_centre = np.array(centre)  # only these show the rise
+        against_centre[0::2] = probes[0::2]
+        return np.concatenate([probes, centre, against_centre]), len(probes)
 
     def tell(self, points: Array, values: Array) -> None:
         self.finished += 1
-        probes, centre = np.split(values, 2)
+        probes, centre, *against_centre = np.split(values, 2 + self._settings.pairwise)
         odd, even = odd_and_even(probes)
+        if against_centre:
+            even, centre = 2 * against_centre[0][0::2] - odd, centre * 2**0.5
         with np.errstate(all="ignore"):  # failed calls and flat functions are sorted out below
             if self._settings.measure == "value":
                 step_size, factor = self._judge_loss(odd, even, Moments.of(centre))

@@ -13,7 +13,7 @@ from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..adaptive.accuracy import assess
 from ..adaptive.frame import Frame
-from ..adaptive.goals import make_goal
+from ..adaptive.goals.choose import make_goal
 from ..adaptive.pairs import Pairs
 from ..adaptive.refit import probe_lengths, refit
 from ..archive import Archive
@@ -40,7 +40,10 @@ class Textbook(Rule):
         self.gains, self.estimator = Gains(settings), make_estimator(settings, region)
         self.average = TailAverage(self.x.shape) if settings.average else None
         self.judges_accuracy = (
-            settings.average and self.x.ndim == 1 and self.x.size <= MOST_VARIABLES
+            settings.average
+            and self.x.ndim == 1
+            and self.x.size <= MOST_VARIABLES
+            and not settings.pairwise
         )
         self.archive = Archive(self.x.size, settings.outputs) if self.judges_accuracy else None
         self.next_check = FIRST_CHECK
@@ -98,7 +101,7 @@ class Textbook(Rule):
     def _store(self, archive: Archive, measured: Measured) -> None:
         points, values, calls = measured.points, measured.values, self.settings.replications
         if self.settings.measure == "value":
-            shared = (np.arange(0, len(values), 2) < measured.paired) & bool(self.settings.crn)
+            shared = (np.arange(0, len(values), 2) < measured.paired) & self.settings.shares_seeds
             archive.add_pairs(points, values, calls, shared)
         else:  # each iterate follows from the noise before it, which a pair would take for a slope
             archive.add_singles(points, values, calls)
@@ -144,7 +147,7 @@ class Textbook(Rule):
         if not (self.archive and self.average):
             return self.unjudged(
                 "the textbook rule gives one only with average=True,"
-                f" up to {MOST_VARIABLES} variables, and not in lockstep"
+                f" up to {MOST_VARIABLES} variables, and not for duels or in lockstep"
             )
         if self.nit and self.archive.rows > 1 and not self.any_diverged:
             with one_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):

@@ -108,6 +108,7 @@ def _measurements(release: Release) -> Entries:
     known = ~np.isnan(fun).any(1)
     log = {"x": x[known], "fun": fun[known], "seed": np.full(known.sum(), -1, np.int64)}
     archive = dict(zip(("x", "fun", "calls", "shared"), pairs, strict=True))
+    archive["variance"] = np.empty((len(pairs[0]), 2, 0))
     return {f"rule.archive.{k}": v for k, v in archive.items()} | {
         f"record.log.{k}": v for k, v in log.items()
     }

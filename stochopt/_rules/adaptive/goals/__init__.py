@@ -1,0 +1,1 @@
+"""What a fit says about the solution. Each goal turns fitted outputs into a step and errors."""

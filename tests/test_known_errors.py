@@ -1,0 +1,38 @@
+"""Calls that give their own standard error."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from stochopt import Measurement, minimize_spsa, root_robbins_monro
+
+from .helpers import assert_mean_near, bowl
+
+
+def test_calls_are_weighed_by_it():
+    def fun(x, rng):
+        stderr = rng.choice([0.01, 1.0])
+        return Measurement(rng.normal(x - 1, stderr), stderr)
+
+    result = root_robbins_monro(fun, 0, maxfev=400, rng=0)
+    # That of the precise half. The plain mean has 0.035.
+    assert result.x_stderr[0] < 3 * 0.01 / 200**0.5
+    assert abs(result.x[0] - 1) < 4.5 * result.x_stderr[0]
+
+
+def test_an_error_that_moves_with_the_value_leaves_no_bias():
+    def fun(x, rng):
+        draws = rng.exponential(size=10)
+        return Measurement(x - draws.mean(), draws.std(ddof=1) / 10**0.5)
+
+    # Weights of 1 / stderr**2 would put the root near 0.83.
+    assert_mean_near([root_robbins_monro(fun, 0, maxfev=300, rng=s).x[0] for s in range(12)], 1)
+
+
+def test_errors_of_zero_or_none_do_no_harm():
+    def fun(x, rng):
+        return Measurement(bowl(x, rng, 0.1), [0.0, 0.1, None][rng.integers(3)])
+
+    result = minimize_spsa(fun, [0, 0], maxfev=300, rng=0)
+    assert (np.abs(result.x - 1) < 4.5 * result.x_stderr).all()
+    exact = minimize_spsa(lambda x, rng: Measurement(bowl(x, rng, 0), 0), [0, 0], maxfev=100, rng=0)
+    assert_allclose(exact.x, 1, atol=1e-4)
