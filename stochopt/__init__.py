@@ -1,5 +1,6 @@
 """Optimization and root finding for functions that can only be measured with noise."""
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from . import plot, problems, theory
@@ -15,6 +16,7 @@ from ._studies.replicate import replicate
 from ._studies.tune import tune_gains
 
 if TYPE_CHECKING:
+    from ._search.estimator import SPSASearchCV
     from ._studies.estimator import GainEstimator
 
 __version__ = "0.1.0"
@@ -24,6 +26,7 @@ __all__ = [
     "Measurement",
     "Optimizer",
     "OutcomeConstraint",
+    "SPSASearchCV",
     "Truncation",
     "compare",
     "fdsa",
@@ -41,11 +44,13 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name == "GainEstimator":  # on first use, as scikit-learn is slow to import
-        from ._studies.estimator import GainEstimator
+# These load on first use, as scikit-learn is slow to import.
+_ESTIMATORS = {"GainEstimator": "._studies.estimator", "SPSASearchCV": "._search.estimator"}
 
-        return GainEstimator
+
+def __getattr__(name: str) -> Any:
+    if name in _ESTIMATORS:
+        return getattr(_import_module(_ESTIMATORS[name], __name__), name)
     raise AttributeError(f"module 'stochopt' has no attribute {name!r}")
 
 

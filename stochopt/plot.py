@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._common import checks
-from ._common.arrays import Array
+from ._common.arrays import TINY, Array, norm
 from ._options.layout import Layout
 from ._rules.adaptive.slices import Slice
 from ._rules.adaptive.slices import slices as fit_slices
@@ -116,12 +116,14 @@ def slices(result: Any, *, figure: Figure | None = None) -> Figure:
     The other variables stay at the answer, and each call is moved by what the fit puts down to
     them. A flat curve shows a setting that does not matter, and dots that stray from it a fit
     that should not be believed. The band and the upright stripe are 95% intervals, of the curve
-    and of the answer. For a root, each variable shows its own residual.
+    and of the answer. For a root, each variable shows its own residual, and for least squares
+    the mix of residuals that it moves. Duels give the curve only up to a constant.
 
     Parameters
     ----------
     result : OptimizeResult
-        Of a run with ``history=True``, in at most 128 variables.
+        Of a run with ``history=True``, in at most 128 variables; or the ``result_`` of an
+        `SPSASearchCV`.
     figure : matplotlib.figure.Figure, optional
         An empty one to draw in.
 
@@ -136,20 +138,40 @@ def slices(result: Any, *, figure: Figure | None = None) -> Figure:
     if layout.size > MOST_SLICES:
         raise ValueError(f"slices draws at most {MOST_SLICES} variables, and x has {layout.size}.")
     x, errors = (np.ravel(layout.pack("x", result[field])) for field in ("x", "x_stderr"))
-    values = calls["fun"].reshape(len(calls["x"]), -1)
+    points, values = calls["x"], calls["fun"].reshape(len(calls["x"]), -1)
+    centre, scales = x, list(result.get("scales", {}).values())
+    if scales:  # those of a search, along which it has fitted
+        both = np.array(
+            [s.positions(own) for s, own in zip(scales, np.c_[x, points.T], strict=True)]
+        )
+        centre, points = both[:, 0], both[:, 1:].T
+    fitted = fit_slices(
+        points, values, calls["seed"], centre, _mixes(result, x.size, values.shape[1])
+    )
     columns = min(layout.size, int(np.ceil(1.2 * layout.size**0.5)))
     rows = -(-layout.size // columns)
     figure = figure or _pyplot().figure(
         figsize=(1 + 2.6 * columns, 0.6 + 2.1 * rows), layout="constrained"
     )
     axes = figure.subplots(rows, columns, sharey=values.shape[1] == 1, squeeze=False).ravel()
-    for index, own in enumerate(fit_slices(calls["x"], values, calls["seed"], x)):
+    for index, own in enumerate(fitted):
+        if scales:
+            between = scales[index].between
+            own = own._replace(positions=between(own.positions), grid=between(own.grid))
+            axes[index].set_xscale("log" if scales[index].is_logarithmic else "linear")
         _draw_slice(axes[index], own, x[index], errors[index])
         axes[index].set_xlabel(layout.label(index))
     for unused in axes[layout.size :]:
         unused.remove()
     figure.supylabel("fun")
     return figure
+
+
+def _mixes(result: Any, variables: int, outputs: int) -> Array:
+    """For each variable, the mix of the outputs that it shows."""
+    if "jac" in result:
+        return np.nan_to_num(result["jac"].T / (norm(result["jac"].T) + TINY))
+    return np.eye(variables) if outputs > 1 else np.ones((variables, 1))
 
 
 def _draw_slice(ax: Axes, own: Slice, x: float, error: float) -> None:
@@ -160,7 +182,8 @@ def _draw_slice(ax: Axes, own: Slice, x: float, error: float) -> None:
     ax.fill_between(own.grid, *band, color="C0", alpha=0.35, linewidth=0)
     ax.axvline(x, color="C3", linewidth=1, linestyle="-" if np.isfinite(error) else ":")
     if np.isfinite(error):
-        ax.axvspan(x - 1.96 * error, x + 1.96 * error, color="C3", alpha=0.25, linewidth=0)
+        ends = np.clip(x + 1.96 * error * np.array([-1, 1]), own.grid[0], own.grid[-1])
+        ax.axvspan(*ends, color="C3", alpha=0.25, linewidth=0)
     ax.set_title(
         f"{x:.4g} ± {1.96 * error:.2g}" if np.isfinite(error) else f"{x:.4g} ± ?", fontsize="medium"
     )

@@ -90,3 +90,22 @@ def test_slices_of_a_root_and_of_a_run_with_no_history():
     assert_allclose(residual, 2 * (x - 1), atol=0.03)
     with pytest.raises(ValueError, match="history=True"):
         plot.slices(stochopt.minimize_spsa(bowl, [0], maxfev=20))
+
+
+def test_slices_of_least_squares_cross_zero_at_the_answer():
+    def fun(x, rng):
+        return rng.normal([x[0] - 1, x[1] - 2, x.sum()], 0.01)
+
+    result = stochopt.least_squares(fun, [0, 0], max_nfev=200, history=True, rng=0)
+    for ax, answer in zip(plot.slices(result).axes, [0, 1], strict=True):
+        grid, curve = ax.lines[1].get_data()
+        np.testing.assert_allclose(curve, 2**0.5 * (grid - answer), atol=0.05)
+
+
+def test_slices_of_duels_show_the_loss_up_to_a_constant():
+    def duel(first, second, rng):
+        return rng.normal(first @ first - second @ second, 0.01)
+
+    result = stochopt.minimize_spsa(duel, [1, 1], pairwise=True, maxfev=200, history=True, rng=0)
+    grid, curve = plot.slices(result).axes[0].lines[1].get_data()
+    np.testing.assert_allclose(curve, grid**2, atol=0.05)

@@ -11,6 +11,7 @@ from ..._common.arrays import HUGE, Array, norm
 from ..._common.threads import one_thread
 from ..archive import CAPACITY
 from ..rare import ignorable
+from .fit import Fit
 from .frame import Frame
 from .pairs import Pairs
 from .refit import probe_lengths, refit
@@ -26,29 +27,39 @@ class Slice(NamedTuple):
     stderr: Array
 
 
-def slices(points: Array, values: Array, seeds: Array, x: Array) -> Iterator[Slice]:
-    """`values` has a column for each output. Of several, each variable shows its own."""
-    is_root = values.shape[1] > 1
+def slices(points: Array, values: Array, seeds: Array, x: Array, mixes: Array) -> Iterator[Slice]:
+    """`values` has a column for each output. Each variable shows its own row of `mixes` of them."""
+    is_root, are_duels = values.shape[1] > 1, points.ndim == 3
     values = np.where(np.all(np.abs(values) < HUGE, axis=1, keepdims=True), values, np.nan)
-    if not is_root:
+    if not (is_root or are_duels):
         values[ignorable(points, values[:, 0]) | ignorable(points, -values[:, 0])] = np.nan
     points, values, seeds = (rows[-2 * CAPACITY :] for rows in (points, values, seeds))
+    fit = _fit(_of_duels(points, values) if are_duels else _paired(points, values, seeds), x)
+    if are_duels:  # the first side shows the result, on top of what the fit gives the second
+        points, values = points[:, 0], values + fit.predict(points[:, 1])
+    shown = (norm(fit.view.locate(points))[:, 0] < SHOWN) & ~np.isnan(values).any(1)
+    points, residuals = points[shown], values[shown] - fit.predict(points[shown])
+    for index, (own, mix) in enumerate(zip(np.eye(x.size, dtype=bool), mixes, strict=True)):
+        grid = np.linspace(points[:, index].min(), points[:, index].max(), 101)
+        on_line, line = (np.where(own, at[:, None], x) for at in (points[:, index], grid))
+        terms = fit.view.terms_at(fit.view.locate(line).T)
+        terms[0] *= not are_duels
+        moved, stderr = (fit.predict(on_line) + residuals) @ mix, norm(fit.spread(terms).T * mix)
+        yield Slice(points[:, index], moved, grid, fit.predict(line) @ mix, stderr[:, 0])
+
+
+def _fit(pairs: Pairs, x: Array) -> Fit:
+    points = pairs.points.swapaxes(0, 1).reshape(-1, x.size)
     probes = points[(points != x).any(1)]
     lengths = probe_lengths(probes[len(probes) // 2 :], x, np.ones(x.size))
     frame = Frame(np.eye(x.size)[:, np.ptp(points, axis=0) > 0], lengths)
     with one_thread(), np.errstate(all="ignore"):
-        fit = refit(_paired(points, values, seeds), x, frame, False, is_root)
-    shown = (norm(fit.view.locate(points))[:, 0] < SHOWN) & ~np.isnan(values).any(1)
-    points, residuals = points[shown], values[shown] - fit.predict(points[shown])
-    for index, own in enumerate(np.eye(x.size, dtype=bool)):
-        grid, output = (
-            np.linspace(points[:, index].min(), points[:, index].max(), 101),
-            index * is_root,
-        )
-        on_line, line = (np.where(own, at[:, None], x) for at in (points[:, index], grid))
-        stderr = fit.spread(fit.view.terms_at(fit.view.locate(line).T))[output]
-        moved = (fit.predict(on_line) + residuals)[:, output]
-        yield Slice(points[:, index], moved, grid, fit.predict(line)[:, output], stderr)
+        return refit(pairs, x, frame, False, pairs.parts.shape[-1] > 1)
+
+
+def _of_duels(points: Array, values: Array) -> Pairs:
+    sides, each = values[:, None] * [[0.5], [-0.5]], np.ones(len(points))
+    return Pairs.of(points, sides, each, each == 0).without_levels()
 
 
 def _paired(points: Array, values: Array, seeds: Array) -> Pairs:

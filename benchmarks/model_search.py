@@ -1,0 +1,200 @@
+"""`SPSASearchCV` beside other searches. Each choice is judged on fresh splits."""
+
+from __future__ import annotations
+
+import argparse
+import time
+import warnings
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import loguniform, randint, uniform
+from sklearn import datasets, model_selection
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.linear_model import ElasticNet
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.preprocessing import PolynomialFeatures, scale
+from sklearn.svm import SVC, SVR
+from sklearn.tree import DecisionTreeClassifier
+
+from stochopt import SPSASearchCV
+
+FOLDS, FEW, MANY, JUDGING_SPLITS = 5, 60, 180, 30
+
+
+@dataclass(frozen=True)
+class Job:
+    model: BaseEstimator
+    space: dict
+    X: np.ndarray
+    y: np.ndarray
+
+    def score(self, params: dict, cv: object) -> float:
+        model = clone(self.model).set_params(**params)
+        return model_selection.cross_val_score(model, self.X, self.y, cv=cv).mean()
+
+    def splitter(self, kind: str, count: int, seed: int, **options: object) -> object:
+        make = getattr(model_selection, "Stratified" * is_classifier(self.model) + kind)
+        return make(count, random_state=seed, **options)
+
+    def folds(self, seed: int) -> object:
+        return self.splitter("KFold", FOLDS, seed, shuffle=True)
+
+    def judge(self, params: dict) -> float:
+        return self.score(
+            params, self.splitter("ShuffleSplit", JUDGING_SPLITS, 10**6, test_size=0.2)
+        )
+
+
+def jobs() -> dict[str, Job]:
+    digits, cancer, diabetes = (
+        load(return_X_y=True)
+        for load in (datasets.load_digits, datasets.load_breast_cancer, datasets.load_diabetes)
+    )
+    kernel = {"C": loguniform(1e-3, 1e4), "gamma": loguniform(1e-6, 10)}
+    boosting = {
+        "learning_rate": loguniform(0.01, 1),
+        "max_leaf_nodes": randint(2, 17),
+        "min_samples_leaf": randint(2, 80),
+        "l2_regularization": loguniform(1e-2, 1e2),
+        "max_features": uniform(0.1, 0.9),
+    }
+    tree = {
+        "max_depth": randint(1, 16),
+        "min_samples_leaf": randint(1, 40),
+        "ccp_alpha": loguniform(1e-5, 0.1),
+        "criterion": ["gini", "entropy"],
+    }
+    net = {"alpha": loguniform(1e-4, 10), "l1_ratio": uniform(0.05, 0.95)}
+    neighbours = {"n_neighbors": randint(1, 80), "weights": ["uniform", "distance"], "p": [1, 2]}
+    squares = scale(PolynomialFeatures(2, include_bias=False).fit_transform(diabetes[0]))
+    return {
+        "SVM, digits": Job(SVC(), kernel, digits[0][:500], digits[1][:500]),
+        "SVM, breast cancer": Job(SVC(), kernel, scale(cancer[0]), cancer[1]),
+        "SVR, diabetes": Job(
+            SVR(max_iter=10**5), kernel | {"epsilon": loguniform(1e-2, 2)}, *map(scale, diabetes)
+        ),
+        "boosting, Friedman 1": Job(
+            HistGradientBoostingRegressor(max_iter=30, max_bins=32, random_state=0),
+            boosting,
+            *datasets.make_friedman1(400, noise=1, random_state=0),
+        ),
+        "tree, digits": Job(
+            DecisionTreeClassifier(random_state=0), tree, digits[0][:900], digits[1][:900]
+        ),
+        "elastic net, diabetes": Job(ElasticNet(max_iter=300), net, squares, scale(diabetes[1])),
+        "neighbours, breast cancer": Job(
+            KNeighborsClassifier(), neighbours, scale(cancer[0]), cancer[1]
+        ),
+    }
+
+
+def ours(job: Job, seed: int) -> list[dict]:
+    search = SPSASearchCV(job.model, job.space, max_fits=FEW, refit=False, random_state=seed)
+    return [search.fit(job.X, job.y).best_params_]
+
+
+def best_so_far(params: list[dict], scores: list[float]) -> list[dict]:
+    """A shorter search would have tried just the first candidates of the longer."""
+    return [params[np.nanargmax(scores[: fits // FOLDS])] for fits in (FEW, MANY)]
+
+
+def randomized(job: Job, seed: int) -> list[dict]:
+    search = model_selection.RandomizedSearchCV(
+        job.model,
+        job.space,
+        n_iter=MANY // FOLDS,
+        cv=job.folds(seed),
+        refit=False,
+        random_state=seed,
+    )
+    table = search.fit(job.X, job.y).cv_results_
+    return best_so_far(table["params"], table["mean_test_score"])
+
+
+def suggest(trial: object, name: str, values: object) -> object:
+    if isinstance(values, list):
+        return trial.suggest_categorical(name, values)
+    if values.dist.name == "randint":
+        return trial.suggest_int(name, *map(int, values.support()))
+    return trial.suggest_float(name, *values.support(), log=values.dist.name == "loguniform")
+
+
+def tpe(job: Job, seed: int) -> list[dict]:
+    import optuna
+
+    def objective(trial: optuna.Trial) -> float:
+        return job.score(
+            {n: suggest(trial, n, own) for n, own in job.space.items()}, job.folds(seed)
+        )
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed))
+    study.optimize(objective, MANY // FOLDS)
+    return best_so_far([t.params for t in study.trials], [t.value for t in study.trials])
+
+
+def halving(job: Job, seed: int) -> list[dict]:
+    search = model_selection.HalvingRandomSearchCV(
+        job.model,
+        job.space,
+        n_candidates=27,
+        min_resources="exhaust",
+        cv=job.folds(seed),
+        refit=False,
+        random_state=seed,
+        return_train_score=False,
+    )
+    return [search.fit(job.X, job.y).best_params_]
+
+
+SEARCHES = {
+    ours: ["ours, 60"],
+    randomized: ["random, 60", "random, 180"],
+    tpe: ["TPE, 60", "TPE, 180"],
+    halving: ["halving"],
+}
+
+
+def run(search: object, job: Job, seed: int) -> np.ndarray:
+    """Rows of the score and the seconds, which a shorter search is given in proportion."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        start = time.perf_counter()
+        choices, seconds = search(job, seed), time.perf_counter() - start
+        return np.c_[
+            list(map(job.judge, choices)), [seconds * FEW / MANY, seconds][-len(choices) :]
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    seeds, rows = parser.parse_args().seeds, []
+    print("| job |", " | ".join(name for own in SEARCHES.values() for name in own), "|")
+    for name, job in jobs().items():
+        runs = Parallel(-1)(
+            delayed(run)(s, job, seed) for seed, s in product(range(seeds), SEARCHES)
+        )
+        rows.append(np.concatenate(runs).reshape(seeds, -1, 2).T)
+        print(
+            f"| {name} |",
+            " | ".join(f"{100 * m:.2f}" for m in rows[-1][0].mean(1)),
+            "|",
+            flush=True,
+        )
+    scores, seconds = np.swapaxes(rows, 0, 1)
+    leads = 100 * (scores[:, :1] - scores).mean(0)
+    errors = leads.std(1, ddof=1) / seeds**0.5
+    cells = (f"{lead:.2f} ± {error:.2f}" for lead, error in zip(leads.mean(1), errors, strict=True))
+    print("| our mean lead |", " | ".join(cells), "|")
+    times = seconds.mean(2)
+    print("| time over ours |", " | ".join(f"{t:.1f}" for t in (times / times[:, :1]).mean(0)), "|")
+
+
+if __name__ == "__main__":
+    main()

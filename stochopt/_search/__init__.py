@@ -1,0 +1,1 @@
+"""The search for a scikit-learn model's parameters: a race for a start, then SPSA."""

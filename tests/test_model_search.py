@@ -1,0 +1,198 @@
+"""`SPSASearchCV`, mostly on a model whose score is a known function of its parameters."""
+
+import warnings
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from scipy import sparse
+from scipy.stats import expon, loguniform, randint, uniform
+from sklearn.base import BaseEstimator
+from sklearn.datasets import load_iris
+from sklearn.exceptions import FitFailedWarning
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GroupKFold, RandomizedSearchCV, TimeSeriesSplit, cross_val_score
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import Pipeline
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+from sklearn.utils.estimator_checks import check_estimator
+
+from stochopt import SPSASearchCV, plot
+
+ROWS, IRIS = np.arange(50.0)[:, None], load_iris(return_X_y=True)
+FITS = []
+
+
+class Known(BaseEstimator):
+    """It is best at a rate of 0.01, a depth of 7 and the kind "b". Each split adds its own luck."""
+
+    def __init__(self, rate=0.01, depth=7, kind="b", floor=-np.inf):
+        self.rate, self.depth, self.kind, self.floor = rate, depth, kind, floor
+
+    def fit(self, X, y=None):
+        FITS.append((self.get_params(), frozenset(X[:, 0])))
+        if self.kind == "broken":
+            raise ArithmeticError("no such kind")
+        self.fitted_ = True
+        return self
+
+    def score(self, X, y=None):
+        misses = (
+            np.log10(self.rate / 0.01) ** 2 + (self.depth - 7) ** 2 / 9 + 9 * (self.kind != "b")
+        )
+        return max(-misses, self.floor) + X.mean() / 100
+
+
+def search(space, model=None, data=(ROWS,), metadata=None, **options):
+    FITS.clear()
+    options = {"max_fits": 60, "random_state": 0} | options
+    return SPSASearchCV(model or Known(), space, **options).fit(*data, **metadata or {})
+
+
+RATE = {"rate": loguniform(1e-6, 10)}
+
+
+@pytest.mark.parametrize("depth", [randint(1, 12), randint(1, 30), [11, 1, 7, 3, 9, 5]])
+def test_scales_and_choices(depth):
+    found = search(RATE | {"depth": depth, "kind": ["a", "b", None]}, max_fits=100)
+    assert found.best_params_ == {"kind": "b", "depth": 7, "rate": pytest.approx(0.01, rel=0.5)}
+    assert all(type(params["depth"]) is int for params, _ in FITS)
+    assert found.result_.x.items() <= found.best_params_.items()
+
+
+@pytest.mark.parametrize("max_fits", [20, 30, 47])
+@pytest.mark.parametrize("space", [RATE, {"rate": expon(scale=0.1)}, {"kind": ["a", "b"]}, {}])
+def test_the_budget_is_hard_and_the_score_is_of_fresh_fits(space, max_fits):
+    found = search(space, max_fits=max_fits)
+    assert len(FITS) <= max_fits + 1
+    table, (*fits, refit) = found.cv_results_, FITS
+    final = fits[-len(table["splits"][-1]) :]
+    assert all(params == refit[0] for params, _ in final)
+    assert not {rows for _, rows in final} & {rows for _, rows in fits[: -len(final)]}
+    scores = [found.best_estimator_.score(np.setdiff1d(ROWS, [*rows])) for _, rows in final]
+    assert found.best_score_ == pytest.approx(np.mean(scores)) == found.result_.fun
+    assert pd.DataFrame(table).rank_test_score.idxmin() == found.best_index_
+
+
+def test_the_probes_of_a_pair_share_a_fresh_split():
+    table = pd.DataFrame(search(RATE).cv_results_).query("stage == 'search'").explode("splits")
+    assert set(table.groupby("splits").size()) == {1, 2}
+    assert {len(rows) for _, rows in FITS[:-1]} == {40}
+
+
+def test_a_list_of_dicts():
+    found = search([{"kind": ["a"], "depth": [6, 7]}, RATE | {"kind": ["b"]}])
+    assert found.best_params_ == {"kind": "b", "rate": pytest.approx(0.01, rel=0.5)}
+    assert found.cv_results_["param_depth"].mask[-1]
+
+
+def test_a_plateau_is_not_the_end():
+    found = search({"rate": loguniform(1e-24, 1)}, Known(floor=-0.5))
+    assert np.log10(found.best_params_["rate"] / 0.01) ** 2 < 0.5
+
+
+def test_a_splitter_makes_all_splits_and_the_score_is_their_mean():
+    found, cv = search(RATE, cv=TimeSeriesSplit(4)), TimeSeriesSplit(4)
+    assert {rows for _, rows in FITS[:-1]} == {frozenset(train) for train, _ in cv.split(ROWS)}
+    assert found.best_score_ == pytest.approx(
+        cross_val_score(found.best_estimator_, ROWS, cv=cv).mean()
+    )
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_groups_and_weights_reach_their_places(routing):
+    x, weights = np.arange(60.0)[:, None], np.arange(60) % 2
+    y, metadata = (
+        np.where(weights, x[:, 0], 0),
+        {"groups": np.arange(60) // 20, "sample_weight": weights},
+    )
+    with sklearn.config_context(enable_metadata_routing=routing):
+        model = Ridge()
+        if routing:
+            model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        found = search(
+            {"alpha": uniform(0, 1)}, model, (x, y), metadata, cv=GroupKFold(3), max_fits=20
+        )
+    assert found.n_splits_ == 3
+    assert found.best_estimator_.coef_ == pytest.approx(1, rel=0.01)
+
+
+def test_failed_fits():
+    with pytest.warns(FitFailedWarning, match="ArithmeticError: no such kind"):
+        found = search(RATE | {"kind": ["broken", "b"]}, error_score=99)
+    assert found.best_params_["kind"] == "b"
+    assert 99 in found.cv_results_["mean_test_score"]
+    with pytest.raises(ArithmeticError):
+        search({"kind": ["broken", "b"]}, error_score="raise")
+    with pytest.raises(ValueError, match=r"All the \d+ fits failed"):
+        search(RATE | {"kind": ["broken"]})
+
+
+@pytest.mark.parametrize(
+    ("space", "options", "words"),
+    [
+        ([RATE, {"speed": [1, 2]}], {}, "Invalid parameter 'speed'"),
+        (RATE, {"max_fits": 5}, "at least 20"),
+        ({"rate": 0.1}, {}, "a distribution, or a list"),
+        (RATE, {"scoring": ["r2", "max_error"]}, "refit must name"),
+    ],
+)
+def test_bad_input_is_refused_before_the_first_fit(space, options, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        search(space, **options)
+    assert not FITS
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, sparse.csr_matrix])
+def test_pipelines_and_several_metrics(form, capsys):
+    space = [
+        {"model": [SVC()], "model__C": loguniform(1e-3, 1e3)},
+        {"model": [DecisionTreeClassifier(random_state=0)], "model__max_depth": [1, 2]},
+    ]
+    options = {"scoring": ["accuracy", "f1_macro"], "refit": "f1_macro", "return_train_score": True}
+    data, model = (form(IRIS[0]), IRIS[1]), Pipeline([("model", SVC())])
+    found = search(space, model, data, max_fits=30, verbose=1, **options)
+    assert np.mean(found.predict(data[0]) == IRIS[1]) > 0.9 < found.score(*data)
+    assert {"mean_train_accuracy", "rank_test_f1_macro"} <= found.cv_results_.keys()
+    assert "100%" in capsys.readouterr().err
+
+
+def test_jobs_change_nothing_and_it_nests():
+    with joblib.parallel_config("threading"):
+        assert search(RATE, n_jobs=2).best_params_ == search(RATE).best_params_
+    inner = SPSASearchCV(SVC(), {"C": loguniform(1e-4, 1e3)}, max_fits=30, random_state=0)
+    assert cross_val_score(inner, *IRIS, cv=2).mean() > 0.9
+
+
+def test_slices_in_the_parameters_own_scales():
+    pytest.importorskip("matplotlib").use("agg")
+    rate, depth = plot.slices(search(RATE | {"depth": randint(1, 12)}).result_).axes
+    assert [(ax.get_xlabel(), ax.get_xscale()) for ax in (rate, depth)] == [
+        ("rate", "log"),
+        ("depth", "linear"),
+    ]
+    grid, curve = rate.lines[1].get_data()
+    assert grid[curve.argmax()] == pytest.approx(0.01, rel=0.7)
+
+
+def test_it_passes_the_checks_that_scikit_learns_own_search_does():
+    model, name = GaussianNB(), "var_smoothing"
+
+    def failed(estimator):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = check_estimator(estimator, on_fail=None)
+        return {own["check_name"] for own in found if own["status"] == "failed"}
+
+    shared = {
+        "estimator": model,
+        "param_distributions": {name: [1e-9, 1e-3]},
+        "cv": 2,
+        "random_state": 0,
+    }
+    assert failed(SPSASearchCV(**shared, max_fits=20)) <= failed(
+        RandomizedSearchCV(**shared, n_iter=2)
+    )
