@@ -38,7 +38,6 @@ HEURISTICS = {
     ),
     "widening on ties": ({"adaptive.width.factor_for_ties": lambda *_: 0}, "shelves5"),
     "boldness": ({"adaptive.width.BOLDNESS": 0}, "sphere10 far5 tilted10"),
-    "narrowing on top terms": ({"adaptive.width.TAIL": NEVER}, "wall6 beale2"),
     "narrowing on misjudged noise": (
         {"adaptive.width.MISJUDGED": NEVER},
         "ripples5 backlog5 qaoa4",

@@ -141,10 +141,10 @@ def slices(result: Any, *, figure: Figure | None = None) -> Figure:
     points, values = calls["x"], calls["fun"].reshape(len(calls["x"]), -1)
     centre, scales = x, list(result.get("scales", {}).values())
     if scales:  # those of a search, along which it has fitted
-        both = np.array(
-            [s.positions(own) for s, own in zip(scales, np.c_[x, points.T], strict=True)]
+        centre, points = (
+            np.stack([scale.positions(own[..., k]) for k, scale in enumerate(scales)], -1)
+            for own in (x, points)
         )
-        centre, points = both[:, 0], both[:, 1:].T
     fitted = fit_slices(
         points, values, calls["seed"], centre, _mixes(result, x.size, values.shape[1])
     )

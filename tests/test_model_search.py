@@ -79,7 +79,7 @@ def test_the_budget_is_hard_and_the_score_is_of_fresh_fits(space, max_fits):
 
 def test_the_probes_of_a_pair_share_a_fresh_split():
     table = pd.DataFrame(search(RATE).cv_results_).query("stage == 'search'").explode("splits")
-    assert set(table.groupby("splits").size()) == {1, 2}
+    assert set(table.groupby("splits").size()) == {2}
     assert {len(rows) for _, rows in FITS[:-1]} == {40}
 
 

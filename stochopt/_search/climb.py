@@ -10,34 +10,30 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._common.arrays import Array
-from .._common.moments import Moments
-from .._core.batch import FINAL, SEARCH
-from .._core.result import results
-from .._core.run import Run
-from .._options.parse import parse_settings
+from .._frontends.optimizer import Optimizer
 from .fits import Fitter
 from .space import Candidate, Scale
 from .splits import Split
 
-FIRST_SCALE = 0.25  # of a scale's length
+FIRST_SCALE = 0.15  # of a scale's length
 
 
 def climb(
-    start: Candidate, fitter: Fitter, splits: Iterator[Split], options: dict[str, Any]
+    start: Candidate, fitter: Fitter, splits: Iterator[Split], fits: int, rng: np.random.Generator
 ) -> OptimizeResult:
-    """A run with these further options. Points with the same seed get the same split."""
+    """Each call is a duel of two candidates on a split of its own, whose luck then cancels."""
     if not (scales := start.space.scales):
-        return _score_only(start.params, fitter, splits, options["final_calls"])
-    run = Run(parse_settings("spsa", start.positions, options | _options(scales)))
-    unpack, row = run.settings.layout.unpack, run.settings.row
-    while not run.done:
-        calls = run.ask()
-        split_of = {seed: next(splits) for seed in dict.fromkeys(calls.seeds())}
-        params = [replace(start, positions=unpack(x)).params for x in calls.points]
-        pairs = list(zip(params, map(split_of.__getitem__, calls.seeds()), strict=True))
-        stage = {SEARCH: "search", FINAL: "final"}.get(calls.purpose, "control")
-        run.tell(fitter.score(pairs, stage)[:, None], row, calls.start + np.arange(len(pairs)))
-    return _in_own_units(results(run)[0], scales)
+        message = "The race settled all parameters, as none of them has a scale."
+        return OptimizeResult(
+            x={}, x_stderr={}, success=True, status=0, message=message, diagnosis=(), nit=0, nfev=0
+        )
+    optimizer = Optimizer(start.positions, maxfev=fits // 2, rng=rng, **_options(scales))
+    while not optimizer.done:
+        duels = zip(optimizer.ask().points, splits, strict=False)
+        sides = [(replace(start, positions=x).params, split) for own, split in duels for x in own]
+        scores = fitter.score(sides, "search")
+        optimizer.tell(scores[0::2] - scores[1::2])
+    return _in_own_units(optimizer.result(), scales)
 
 
 def _options(scales: dict[str, Scale]) -> dict[str, Any]:
@@ -46,7 +42,9 @@ def _options(scales: dict[str, Scale]) -> dict[str, Any]:
         "x_scale": {name: FIRST_SCALE * scale.end for name, scale in scales.items()},
         "integrality": {name: scale.is_whole for name, scale in scales.items()},
         "maximize": True,
+        "pairwise": True,
         "crn": True,
+        "final_calls": 0,
         "history": True,
     }
 
@@ -62,23 +60,5 @@ def _in_own_units(result: OptimizeResult, scales: dict[str, Scale]) -> OptimizeR
 
 
 def _values(positions: Array, scales: dict[str, Scale]) -> Array:
-    columns = zip(scales.values(), positions.T, strict=True)
-    return np.array([[scale.value(at) for at in own] for scale, own in columns], float).T
-
-
-def _score_only(
-    params: dict[str, Any], fitter: Fitter, splits: Iterator[Split], fits: int
-) -> OptimizeResult:
-    scores = Moments.of(fitter.score([(params, next(splits)) for _ in range(fits)], "final"))
-    return OptimizeResult(
-        x={},
-        x_stderr={},
-        fun=float(scores.mean),
-        fun_stderr=float(scores.stderr),
-        success=bool(scores.count),
-        status=0 if scores.count else 3,
-        message="The race settled all parameters, as none of them has a scale.",
-        diagnosis=(),
-        nit=0,
-        nfev=fits,
-    )
+    columns = zip(scales.values(), np.moveaxis(positions, -1, 0), strict=True)
+    return np.stack([np.vectorize(s.value, otypes=[float])(own) for s, own in columns], -1)

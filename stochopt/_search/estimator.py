@@ -18,6 +18,7 @@ from sklearn.utils.parallel import Parallel
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.moments import Moments
 from .._evaluation.progress import make_bar
 from .climb import climb
 from .fits import Fitter, require_metric, tabulate
@@ -176,8 +177,11 @@ class SPSASearchCV(BaseSearchCV):
             most -= FEWEST_FOR_SPSA
             for_race = min(int((RACE_SHARE + CHOICE_SHARE * has_choices) * fits), most)
         start = race(spaces, heat, for_race, most, rng)
-        options = {"maxfev": fits - len(fitter.fits), "final_calls": final, "rng": rng}
-        return climb(start, fitter, splits, options)
+        result = climb(start, fitter, splits, fits - final - len(fitter.fits), rng)
+        answer = start.params | result.x
+        scores = Moments.of(fitter.score([(answer, next(splits)) for _ in range(final)], "final"))
+        result.update(fun=float(scores.mean), fun_stderr=float(scores.stderr), final_calls=final)
+        return result
 
     def _summarize(self, fitter: Fitter) -> None:
         self.cv_results_ = table = tabulate(fitter.fits, self.error_score)

@@ -46,6 +46,9 @@ class DuelRule(ModelRule):
         points[2 * rows + turn[rows] % 2] = region.settle(x)  # either side, lest one have an edge
         if centres and self.unchecked and not self.pace.settled:
             points[-1] = region.settle(self._chart.forward(self.previous))
+        if self.settings.crn:  # against itself x would always draw, which says nothing of the noise
+            is_telling = np.arange(len(points)) < paired
+            points = points[is_telling | (points[0::2] != points[1::2]).any(1).repeat(2)]
         return points, paired
 
     def learn(self, measured: Measured) -> None:

@@ -13,7 +13,6 @@ from .goals.base import QuadraticModel
 
 LOOKAHEAD = 0.5  # each width is judged as if it added this share to the data
 BOLDNESS = 0.1  # the power by which wide probes are favoured, as they also teach the curvature
-TAIL = 0.05  # top terms with this share of the lower ones' power hint at more beyond the model
 QUADRATIC = 5e-3  # higher terms below this share of the squared curvature leave a function so
 FAINT, STRONG = 0.3, 2.0  # signal to noise; a chance of winning saturates between the two
 BLIND_SWING = 3.0  # times the noise: with less, a round cannot tell its probes apart
@@ -92,8 +91,6 @@ def factor_for_loss(
         return NARROWER
     if signal < STRONG and fit.swing[0] < BLIND_SWING * fit.noise[0]:
         return WIDER if grows > 2 or not sees_shape(model) else 1.0
-    if signal > STRONG and _power(fit, 5, 6) > TAIL * _power(fit, 2, 4):
-        return NARROWER
     is_exact = grows > 2 and roughness(fit) < 1 and misfit_share(fit) < SMALL_MISFIT**2
     most = WIDER**2 if is_exact else WIDER if grows > 0 else 1.0
     return min(_most_informative(fit, model, region, offsets, crn), most)

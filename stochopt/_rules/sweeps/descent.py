@@ -14,7 +14,7 @@ from ..trust import TrustRegion
 from .base import SweepRule, blend
 from .diagonal import Diagonal
 
-MOST_PAIRS, MOST_NUMBERS = 24, 2**22  # in a round
+MOST_PAIRS, MOST_NUMBERS = 40, 2**22  # in a round
 FAST, SLOW = 0.3, 0.05  # weights of the newest round in the running means
 DECAY = 0.7  # the gain falls as this power of the sweeps spent among the noise
 MOST_TRUST = 4.0  # probe lengths along each direction
