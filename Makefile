@@ -1,7 +1,7 @@
 PYTHON ?= python3
 OLDEST ?= python3.10
 NEWEST ?= python3.13
-# The matrices are small, so BLAS threads only get in each other's way.
+# Two test processes fill two cores, so more threads only get in each other's way.
 export OMP_NUM_THREADS = 1
 # Tests start many processes, and without cached bytecode each would compile SciPy anew.
 unexport PYTHONDONTWRITEBYTECODE

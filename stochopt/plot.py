@@ -117,7 +117,7 @@ def slices(result: Any, *, figure: Figure | None = None) -> Figure:
     them. A flat curve shows a setting that does not matter, and dots that stray from it a fit
     that should not be believed. The band and the upright stripe are 95% intervals, of the curve
     and of the answer. For a root, each variable shows its own residual, and for least squares
-    the mix of residuals that it moves. Duels give the curve only up to a constant.
+    the mix of residuals that it moves. For duels the curve passes through ``fun``.
 
     Parameters
     ----------
@@ -155,16 +155,28 @@ def slices(result: Any, *, figure: Figure | None = None) -> Figure:
     )
     axes = figure.subplots(rows, columns, sharey=values.shape[1] == 1, squeeze=False).ravel()
     for index, own in enumerate(fitted):
+        if points.ndim == 3:  # duels fix the curve only up to a constant
+            level = np.nan_to_num(result["fun"])
+            own = own._replace(values=own.values + level, curve=own.curve + level)
         if scales:
-            between = scales[index].between
-            own = own._replace(positions=between(own.positions), grid=between(own.grid))
-            axes[index].set_xscale("log" if scales[index].is_logarithmic else "linear")
+            own = _along(scales[index], own, axes[index])
         _draw_slice(axes[index], own, x[index], errors[index])
         axes[index].set_xlabel(layout.label(index))
     for unused in axes[layout.size :]:
         unused.remove()
     figure.supylabel("fun")
     return figure
+
+
+def _along(scale: Any, own: Slice, ax: Axes) -> Slice:
+    """From the positions on a search's scale to the parameter's values."""
+    own = own._replace(positions=scale.between(own.positions), grid=scale.between(own.grid))
+    if scale.is_logarithmic and own.grid[-1] > 20 * own.grid[0]:
+        ax.set_xscale("log")
+    elif scale.is_logarithmic:  # too few decades to label
+        ax.set_xscale("log", base=2, subs=[])
+        ax.xaxis.set_major_formatter("{x:.2g}")
+    return own
 
 
 def _mixes(result: Any, variables: int, outputs: int) -> Array:

@@ -102,10 +102,10 @@ def test_slices_of_least_squares_cross_zero_at_the_answer():
         np.testing.assert_allclose(curve, 2**0.5 * (grid - answer), atol=0.05)
 
 
-def test_slices_of_duels_show_the_loss_up_to_a_constant():
+def test_slices_of_duels_show_the_difference_from_the_start():
     def duel(first, second, rng):
         return rng.normal(first @ first - second @ second, 0.01)
 
     result = stochopt.minimize_spsa(duel, [1, 1], pairwise=True, maxfev=200, history=True, rng=0)
     grid, curve = plot.slices(result).axes[0].lines[1].get_data()
-    np.testing.assert_allclose(curve, grid**2, atol=0.05)
+    np.testing.assert_allclose(curve, grid**2 - 2, atol=0.05)

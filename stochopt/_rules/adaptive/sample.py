@@ -39,6 +39,9 @@ class Sample:
         squares = (self.values**2).reshape(len(self.values), 2, -1)
         rounding = np.mean((ROUNDING * self.base) ** 2) + TINY
         repeated = (self.values**2 * rows.calls)[:, self.pure_noise]
+        if not (repeated.size or rows.calls[rows.pairs :].any()):  # no duel of x with itself
+            differences = (self.values**2 * rows.calls)[:, : rows.pairs]
+            repeated = differences if (differences == 0).any() else repeated
         self.is_discrete = least > 0 or 0.2 * repeated.size < (repeated == 0).sum() < repeated.size
         # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
         jumps = np.maximum(repeated.sum(1) / max(repeated.shape[1], 1) * self.is_discrete, least)

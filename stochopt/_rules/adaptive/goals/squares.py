@@ -44,7 +44,8 @@ class LeastSquares(Root):
         doubt = 2 * np.linalg.norm(jacobian @ axes * errors, axis=0)
         pull = self._lasting(fit, jacobian)
         # Noise in the slopes alone adds this much to their squares.
-        strength = np.where(strength > 2 * (errors**2).sum(0), strength, 0) + TINY
+        chance = (fit.spread(secant_terms(fit) @ axes) ** 2).sum(0)
+        strength = np.where(strength > 2 * chance, strength, 0) + TINY
         return Equations(fit.level @ jacobian, jacobian.T, pull, hessian, axes, strength, doubt)
 
     def leverage(self, fit: Fit) -> float:
