@@ -28,6 +28,13 @@ class LeastSquares(Root):
     def units(self, fit: Fit) -> Array:
         return np.full(len(fit.level), np.sqrt(np.mean(super().units(fit) ** 2)))
 
+    def quadratic(self, fit: Fit) -> QuadraticModel:
+        """A precise residual does not make up for the doubt in a noisy one's slope."""
+        model = super().quadratic(fit)
+        terms = secant_terms(fit) @ model.axes
+        squares, doubt = ((own**2).sum(0) for own in (fit.coefficients @ terms, fit.spread(terms)))
+        return replace(model, t_value=float(np.mean(squares / doubt)) ** 0.5)
+
     def for_step(self, fit: Fit, model: QuadraticModel) -> QuadraticModel:
         jacobian = fit.coefficients @ secant_terms(fit)
         newton, axes = np.linalg.eigh(self._hessian(fit, jacobian))
