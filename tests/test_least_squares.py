@@ -86,3 +86,13 @@ def test_an_option_that_is_not_honoured_warns(option):
 def test_a_root_with_other_sizes_points_here():
     with pytest.raises(ValueError, match=r"stochopt\.least_squares"):
         root_robbins_monro(misfit, [2, 2])
+
+
+def test_the_callback_gets_scipys_cost():
+    seen = []
+
+    def note(intermediate_result):
+        seen.append((intermediate_result.cost, np.sum(misfit(intermediate_result.x, 1) ** 2) / 2))
+
+    least_squares(misfit, [2, 2], args=(1,), bounds=(0, 9), callback=note, max_nfev=100, rng=0)
+    assert_allclose(*seen[-1], rtol=1e-3)

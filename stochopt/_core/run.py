@@ -336,4 +336,6 @@ class Run(Stateful):
             self.settings.layout.unpack(self.region.settle(self.rule.x)),
             self.for_user(self.settings.sign * self.level()),
         )
-        return OptimizeResult(x=x, fun=fun, nit=self.rule.nit, nfev=self.nfev)
+        is_squares = self.settings.method == "least_squares"
+        cost = {"cost": float(np.vdot(fun, fun) / 2)} if is_squares else {}
+        return OptimizeResult(x=x, fun=fun, nit=self.rule.nit, nfev=self.nfev, **cost)

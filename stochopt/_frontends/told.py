@@ -32,7 +32,10 @@ def parse_values(values: Any, ids: Array, settings: Settings) -> tuple[Array, Ou
     subject = f"Each value of the batch's {len(ids)} points"
     parser, reader = Parser(subject, settings, values_of(settings), rows=True), Reader(settings)
     _warn_if_shuffled(values, ids)
-    rows = [reader.read(parser.parse(own))[None] for own in _each(values, len(ids), settings)]
+    items = _each(values, len(ids), settings)
+    if len(items) and settings.measure == "value" and all(isinstance(own, float) for own in items):
+        return reader.read(parser.parse(items, (len(items),))), reader.row  # far faster
+    rows = [reader.read(parser.parse(own))[None] for own in items]
     return reader.join([np.empty((0, 0)), *rows]), reader.row
 
 

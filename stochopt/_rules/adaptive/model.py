@@ -119,27 +119,7 @@ class Model(Stateful):
         used = variance + noise.lasting_misfit(self.strengths[k], rows, rows.pairs)
         used /= sample.weights
         posterior = regress(rows.terms, sample.values, used, priors)
-        residuals = (sample.values - posterior.coefficients @ rows.terms) / np.sqrt(variance)
-        residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
-        sample.weights, lenient = reweigh(
-            residual, posterior.leverage, sample.weights, rows.calls > 0
-        )
-        # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
-        is_signal = rows.shared | sample.is_discrete | sample.is_skewed
-        sample.weights, lenient = (np.where(is_signal, 1, own) for own in (sample.weights, lenient))
-        trust = np.where(sample.pure_noise, REPEAT_WEIGHT, 1)
-        squares = np.where(sample.pure_noise, REPEAT_WEIGHT, lenient) * residual**2
-        strengths = noise.learn(
-            self.strengths[k], exposure, variance, squares, trust * (1 - posterior.leverage)
-        )
-        if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
-            strengths[noise.SHARED] = max(
-                strengths[noise.SHARED], 3 * sample.repeatability / rows.pairs
-            )
-        if 0 < (repeats := sample.pure_noise.sum()) < FEW_REPEATS and not sample.typical_report:
-            likely = sample.repeatability * (1 + 2 / repeats)  # so few mostly show too little
-            if noise.at_centre(strengths, sample.level, 0) < likely:
-                strengths[noise.CONSTANT] = likely
+        strengths = self._learn_noise(k, sample, posterior, exposure, variance)
         typical = float(np.median(variance[sample.sharpest]))
         self.strengths[k] = noise.keep_plausible(
             strengths, exposure[:, sample.latest], typical, sample.swing
@@ -162,6 +142,34 @@ class Model(Stateful):
         )
         sample.fitted, sample.level = block.parts(rows), block.level
         return block
+
+    def _learn_noise(
+        self, k: int, sample: Sample, posterior: Posterior, exposure: Array, variance: Array
+    ) -> Array:
+        """The sources' new strengths. It also reweighs the sample's outliers."""
+        rows = sample.rows
+        residuals = (sample.values - posterior.coefficients @ rows.terms) / np.sqrt(variance)
+        residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
+        sample.weights, lenient = reweigh(
+            residual, posterior.leverage, sample.weights, rows.calls > 0
+        )
+        # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
+        is_signal = rows.shared | sample.is_discrete | sample.is_skewed
+        sample.weights, lenient = (np.where(is_signal, 1, own) for own in (sample.weights, lenient))
+        trust = np.where(sample.pure_noise, REPEAT_WEIGHT, 1)
+        squares = np.where(sample.pure_noise, REPEAT_WEIGHT, lenient) * residual**2
+        strengths = noise.learn(
+            self.strengths[k], exposure, variance, squares, trust * (1 - posterior.leverage)
+        )
+        if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
+            strengths[noise.SHARED] = max(
+                strengths[noise.SHARED], 3 * sample.repeatability / rows.pairs
+            )
+        if 0 < (repeats := sample.pure_noise.sum()) < FEW_REPEATS and not sample.typical_report:
+            likely = sample.repeatability * (1 + 2 / repeats)  # so few mostly show too little
+            if noise.at_centre(strengths, sample.level, 0) < likely:
+                strengths[noise.CONSTANT] = likely
+        return strengths
 
     def _learn_priors(self, k: int, posterior: Posterior, resolution: float) -> None:
         terms, priors = self._terms, self.priors[k]

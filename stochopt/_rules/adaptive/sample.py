@@ -48,9 +48,8 @@ class Sample:
         self.swings = np.maximum(squares[..., latest].mean(2).sum(1), jumps) + rounding
         self.swing = float(self.swings.mean())
         has_levels = rows.calls[rows.pairs :].any()  # duels show the rise in their differences
-        self.rise = (
-            squares[:, int(has_levels), latest].mean() + 1e-4 * self.swing
-        )  # a plane has none
+        self.rise = squares[:, int(has_levels), latest].mean()
+        self.rise += 1e-4 * self.swing  # a plane has none
         own_swing = np.tile(squares.sum(1).mean(0), 2)
         floor, steps = RESOLUTION * np.maximum(own_swing, self.swing) + rounding, jumps.mean() / 4
         self.floor = floor + steps * ~rows.shared / np.maximum(rows.calls, 1)

@@ -58,9 +58,7 @@ class Sizing(Stateful):
     def most_factor(self, model: QuadraticModel, x: Array, measured: int) -> float:
         """Only probes that have had time to see something, and have not, may widen without end."""
         settings, box = self._settings, self._settings.box
-        self.has_signal |= bool(
-            model.t_value > 1.5 * CLEARLY
-        )  # for good, so it must be beyond chance
+        self.has_signal |= bool(model.t_value > 1.5 * CLEARLY)  # for good, so beyond all chance
         if not self.has_signal and not width.sees_shape(model) and box.ranged[box.free].all():
             return self._headroom(BLIND_SHARE * (box.high - box.low))
         is_early = settings.measure == "value" and measured < PATIENCE

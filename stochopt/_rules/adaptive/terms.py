@@ -12,9 +12,7 @@ from ..._common.arrays import Array
 
 # By degree, the most terms in a group. A larger one would cost more than the data could tell of it.
 LOSS_TERMS, ROOT_TERMS = {2: np.inf, 3: 128, 4: 70, 5: 10, 6: 10}, {2: 64, 3: 20}
-WHOLE_HESSIAN = (
-    32  # variables; with more, ever fewer of its rows are fitted, to keep the cost level
-)
+WHOLE_HESSIAN = 32  # variables; with more, ever fewer of its rows are fitted, at a level cost
 
 
 class Group:

@@ -35,9 +35,7 @@ class Pilot(Stateful):
         self._settings, self._region, self._x0 = settings, region, region.start
         self._tunes_width = width is None and settings.measure == "value"
         self._scale = settings.first_scale
-        self._moved = (
-            region.movable.size if settings.method == "spsa" else 1
-        )  # variables in a probe
+        self._moved = region.movable.size if settings.method == "spsa" else 1  # in one probe
         first = min(0.5, WIDTH_RANGE[1] / self._moved**0.5) * self._scale
         self.width = np.zeros_like(self._x0) + (first if width is None else width)
         self.width = np.maximum(self.width, settings.least_width)

@@ -1,0 +1,1 @@
+"""What `stochopt.plot` draws with."""
