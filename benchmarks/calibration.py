@@ -203,8 +203,8 @@ def known_errors(seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=50)
-    parser.add_argument("--peer-seeds", type=int, default=6)
+    parser.add_argument("--seeds", type=int, default=60)
+    parser.add_argument("--peer-seeds", type=int, default=2)
     parser.add_argument("--only", default="", help="problems whose name contains this")
     args = parser.parse_args()
     print("| problem | error / limit | covered | DFO-LS's error / ours, 200 calls | 2,000 calls |")

@@ -159,7 +159,7 @@ def stopping(case: Case, tol: float, count: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=40)
     parser.add_argument(
         "--kinds", nargs="+", default=["smooth", "awkward"], choices=["smooth", "awkward"]
     )

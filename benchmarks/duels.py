@@ -47,7 +47,7 @@ SOLVERS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=9)
+    parser.add_argument("--seeds", type=int, default=5)
     seeds = parser.parse_args().seeds
     print("| engine | duels |", " | ".join(SOLVERS), "|")
     for problem in {problem.name: problem for problem, _ in FIELDS["games"]()}.values():

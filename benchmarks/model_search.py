@@ -173,7 +173,7 @@ def run(search: object, job: Job, seed: int) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=8)
     seeds, rows = parser.parse_args().seeds, []
     print("| job |", " | ".join(name for own in SEARCHES.values() for name in own), "|")
     for name, job in jobs().items():

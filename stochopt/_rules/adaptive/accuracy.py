@@ -21,7 +21,7 @@ FEWEST_PAIRS, PAIRS_PER_VARIABLE = 15, 2  # with fewer, the noise itself is too 
 SURE = 2.2  # standard errors, by which a curvature is positive or a slope presses on a limit
 RELAXED = 0.92  # how far the data decide the higher terms, in a second opinion with less bias
 # What is left of the bias that those terms correct, where the rise is a cone's and a parabola's.
-EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.05)
+EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.3)
 ROUGH = 0.2  # a roughness that no quadratic shows by chance
 SHOWING = (1.0, 3.0)  # standard errors, over which higher terms go from chance to certain
 NONE = np.empty(0)
@@ -141,6 +141,8 @@ class _Solution:
         # Where higher terms show at all, no bias can be ruled out that the test could have missed.
         doubt = min(1, roughness(self._fit) / ROUGH) if self._is_loss else 0
         doubt *= np.interp(symptoms.improvement(self._simple, self._relaxed), SHOWING, (0, 1))
+        if self._is_loss and symptoms.has_rare_costs(self._fit):  # they can hide any such terms
+            doubt = max(doubt, 0.5)
         return chance * np.maximum(excess, doubt)
 
     def _profile_strengths(self) -> Array:
