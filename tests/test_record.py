@@ -84,7 +84,7 @@ def test_mistaken_ids_change_nothing():
     batch = optimizer.ask(3)
     optimizer.tell(answer(batch, bowl)[:1], ids=batch.ids[:1])
     for values, ids in ([1, 1], [1, 0]), ([1, 1], [1, 1]), ([1], [3]), ([1], [1.5]), (["x"], [1]):
-        with pytest.raises((ValueError, TypeError), match=r"id|values"):
+        with pytest.raises((ValueError, TypeError), match=r"id|value"):
             optimizer.tell(values, ids=ids)
     assert optimizer.result().nfev == 1
     assert_same_run(finish(optimizer, bowl), solver())

@@ -112,10 +112,11 @@ def _complete(calls: Calls, ledger: Ledger, whole_rounds: bool) -> Array:
 
 def gather(deliveries: list[Delivery], last: bool, pairwise: bool) -> Measured:
     """The averages that the rule asked for, with the probes of all rounds first."""
-    parts = [_averaged(*delivery, last) for delivery in deliveries]
-    parts = [as_pairs(part) for part in parts] if pairwise else parts
-    if len(parts) == 1:
-        return parts[0]
+    if len(deliveries) == 1:
+        calls, values, rows = deliveries[0]
+        measured = _averaged(calls, values, rows, last)
+        return as_pairs(measured) if pairwise else measured
+    parts = [gather([delivery], last, pairwise) for delivery in deliveries]
     is_probe = np.concatenate([np.arange(len(part.values)) < part.paired for part in parts])
     order = np.argsort(~is_probe, kind="stable")
     points = np.concatenate([part.points for part in parts])[order]

@@ -129,15 +129,16 @@ class Run(Stateful):
         return not (self._iterated() or self.rule.needs() > self._room() or self._pinned)
 
     def _spent(self) -> bool:
-        return self._iterated() or not (self._may_search() or self._awaits(SEARCH))
+        return not self._may_search() and (self._iterated() or not self._awaits(SEARCH))
 
     def _awaits(self, purpose: int) -> bool:
         return any(calls.purpose == purpose for calls in self.record.rounds)
 
     def _room(self) -> int:
         """The measurements that the search may still ask for."""
-        calls = self.budget.search_calls - self.nfev - self.record.unused
-        return sys.maxsize if calls == math.inf else self.settings.measurements_in(int(calls))
+        if (calls := self.budget.search_calls) == math.inf:
+            return sys.maxsize
+        return self.settings.measurements_in(int(calls) - self.nfev - self.record.unused)
 
     def ask(self) -> Calls:
         """The oldest round that lacks a value, or else a new one."""
@@ -279,7 +280,7 @@ class Run(Stateful):
         rule, budget = self.rule, self.budget
         last = not rule.waits and (rule.nit + 1 >= budget.maxiter or self._spent())
         measured, row = gather(deliveries, last, self.settings.pairwise), self.settings.row
-        if row.width > row.values:
+        if row.outcomes or row.errors:
             values, errors = measured.values, measured.values[..., row.measured :]
             variances = errors**2 / (1 + self.settings.pairwise) if row.errors else None
             measured = measured._replace(

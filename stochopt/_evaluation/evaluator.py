@@ -47,12 +47,12 @@ class Evaluator:
             self.stream(calls, np.arange(len(points)), lambda *part: parts.append(part[:2]))
             order = np.argsort(np.concatenate([rows for rows, _ in parts]))
             return self.reader.join([values for _, values in parts])[order]
-        seeded, row = objective.takes_seed, self.reader.row
-        values, is_bare = np.empty((len(points), row.width)), row == BARE
+        seeded, is_bare = objective.takes_seed, self.reader.row == BARE
+        values = np.empty((len(points), 1))
         for index in range(len(points)):  # this loop spares a cheap function the cost of tasks
             value = objective(points[index], calls.seed_of(index) if seeded else 0)
             if is_bare and isinstance(value, float) and type(value) is not Skipped:
-                values[index] = value
+                values[index, 0] = value
             else:
                 own = self._values(calls, 1, value)
                 values, is_bare = widened(values, own.shape[-1]), self.reader.row == BARE

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._common.state import Stateful
 from ..._options.settings import Settings
 from ..archive import CAPACITY
@@ -9,8 +11,9 @@ from ..archive import CAPACITY
 EARLY_PAIRS = 4  # small rounds give many steps, which matters most early on
 DIMENSION_SHARE = 0.1
 # A fit costs in proportion to the data, so rounds grow with them to keep the time per call level.
-FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far; twice that once x has settled
+FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far
 COSTLY = 40  # variables; with more, that share grows
+SETTLED_SHARE = (16, 32), (1 / 30, 1 / 15)  # by the variables, once x has settled
 SETTLED = 0.2  # probe lengths; shorter steps only follow the noise
 PAIRS_PER_CENTRE = 16
 
@@ -21,6 +24,7 @@ class Pace(Stateful):
     def __init__(self, settings: Settings, dimension: int) -> None:
         self._settings, self._dimension = settings, dimension
         self._share = FIT_SHARE * max(1, dimension / COSTLY)
+        self._settled_share = float(np.interp(dimension, *SETTLED_SHARE))
         self.measured = self.unfitted = 0  # measurements in all, and since the last fit
         self.fresh = 0  # pairs stored since the last fit
         self.settled = 0  # short steps in a row
@@ -40,7 +44,7 @@ class Pace(Stateful):
         dimension = self._dimension
         pairs = max(min(max(dimension, 2), EARLY_PAIRS), int(DIMENSION_SHARE * dimension))
         if self._grows:
-            settled = min(2 * FIT_SHARE * self.measured, self.settled * dimension / 3)
+            settled = min(self._settled_share * self.measured, self.settled * dimension / 3)
             settled = max(settled, min(2 * EARLY_PAIRS, dimension) * (self.settled > 0))
             grown = min(max(self._share * self.measured, settled), CAPACITY)
             pairs = max(pairs, int(grown) // repeats)
