@@ -13,7 +13,7 @@ DIMENSION_SHARE = 0.1
 # A fit costs in proportion to the data, so rounds grow with them to keep the time per call level.
 FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far
 COSTLY = 40  # variables; with more, that share grows
-SETTLED_SHARE = (16, 32), (1 / 30, 1 / 15)  # by the variables, once x has settled
+SETTLED_SHARE = (16, 48), (1 / 30, 1 / 10)  # by the variables, once x has settled
 SETTLED = 0.2  # probe lengths; shorter steps only follow the noise
 PAIRS_PER_CENTRE = 16
 
