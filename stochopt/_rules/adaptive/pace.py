@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..._common.state import Stateful
 from ..._options.settings import Settings
 from ..archive import CAPACITY
+from .model import CHEAP_TERMS
 
 EARLY_PAIRS = 4  # small rounds give many steps, which matters most early on
 DIMENSION_SHARE = 0.1
 # A fit costs in proportion to the data, so rounds grow with them to keep the time per call level.
-FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far
+FIT_SHARE = 1 / 60  # pairs in a round, over the measurements so far; more once x has settled
 COSTLY = 40  # variables; with more, that share grows
-SETTLED_SHARE = (16, 48), (1 / 30, 1 / 10)  # by the variables, once x has settled
 SETTLED = 0.2  # probe lengths; shorter steps only follow the noise
 PAIRS_PER_CENTRE = 16
 
@@ -21,10 +19,10 @@ PAIRS_PER_CENTRE = 16
 class Pace(Stateful):
     saved = ("measured", "unfitted", "fresh", "settled")
 
-    def __init__(self, settings: Settings, dimension: int) -> None:
+    def __init__(self, settings: Settings, dimension: int, terms: int) -> None:
         self._settings, self._dimension = settings, dimension
         self._share = FIT_SHARE * max(1, dimension / COSTLY)
-        self._settled_share = float(np.interp(dimension, *SETTLED_SHARE))
+        self._settled_share = 2 * FIT_SHARE * min(max(1, terms / CHEAP_TERMS), 3)
         self.measured = self.unfitted = 0  # measurements in all, and since the last fit
         self.fresh = 0  # pairs stored since the last fit
         self.settled = 0  # short steps in a row

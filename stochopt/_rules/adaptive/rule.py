@@ -57,7 +57,7 @@ class ModelRule(RoundRule):
         self.model, self.trust = Model(self._terms, outputs), TrustRegion()
         if not self._is_loss:  # a residual that is taken for linear limits its own step
             self.trust.radius = MOST_RADIUS
-        self.pace = Pace(settings, dimension)
+        self.pace = Pace(settings, dimension, self._terms.sizes.sum())
         self.level, self.units = np.full((2, outputs), np.nan)  # at `previous`
         self.roughness, self.probe_share = 0.0, 1.0
         self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
