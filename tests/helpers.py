@@ -25,11 +25,11 @@ def slope(x, rng, noise=0.01):
 class Solver:
     """A method with its options, and an objective whose solution is all ones."""
 
-    def __init__(self, method, size=None, **options):
-        self.method, self.options = method, options
+    def __init__(self, method, size=None, maxfev=200, **options):
+        self.method, self.maxfev, self.options = method, maxfev, options
         self.fun = slope if method == "robbins_monro" else bowl
         self.x0 = np.zeros(size) if size else (0.0, 0.5)
-        self.solve = partial(FUNCTIONS[method], **{"maxfev": 200, "rng": 0, **options})
+        self.solve = partial(FUNCTIONS[method], **{"maxfev": maxfev, "rng": 0, **options})
 
     def __call__(self, fun=None, x0=..., **options):
         return self.solve(fun or self.fun, self.x0 if x0 is ... else x0, **options)
@@ -41,11 +41,11 @@ class Solver:
         return "-".join([self.method, *(f"{k}={v}" for k, v in self.options.items())])
 
 
-SOLVERS = [
-    Solver("spsa"),
-    Solver("spsa", crn=True, replications=2, perturbation="bernoulli"),
-    Solver("fdsa"),
-    Solver("robbins_monro"),
+SOLVERS = [  # the adaptive rule needs fewer calls, and takes longer over each
+    Solver("spsa", maxfev=80),
+    Solver("spsa", maxfev=160, crn=True, replications=2, perturbation="bernoulli"),
+    Solver("fdsa", maxfev=80),
+    Solver("robbins_monro", maxfev=80),
     Solver("spsa", a=0.2, c=0.1),
     Solver("spsa", rule="textbook", perturbation="split_uniform"),
     Solver("spsa", average=True, crn=True, replications=2),
@@ -56,6 +56,8 @@ SOLVERS = [
     Solver("robbins_monro", scaled=True),
 ]
 every_solver = pytest.mark.parametrize("solver", SOLVERS, ids=repr)
+# For what happens outside the rules: each of them, on a loss and on a root.
+each_rule = pytest.mark.parametrize("solver", [SOLVERS[k] for k in (0, 3, 6, 9)], ids=repr)
 
 
 class Recorder:

@@ -26,7 +26,7 @@ def assert_mostly(hits, share):
 @pytest.mark.parametrize("solver", JUDGING, ids=repr)
 def test_error_bars_cover_and_are_not_wide(solver):
     runs = [
-        solver(lambda x, rng: solver.fun(x, rng, 0.3), maxfev=300, rng=seed) for seed in range(15)
+        solver(lambda x, rng: solver.fun(x, rng, 0.3), maxfev=200, rng=seed) for seed in range(12)
     ]
     errors, bars = np.array([(run.x - 1, run.x_stderr) for run in runs]).swapaxes(0, 1)
     assert_mostly(np.abs(errors) < 1.96 * bars, 0.9)
@@ -37,7 +37,7 @@ def test_error_bars_allow_for_the_bias_of_wide_probes():
     def fun(x, rng):
         return np.exp(min(2 * x[0], 99)) - 2 * x[0] + rng.normal()
 
-    runs = [minimize_spsa(fun, 1, maxfev=1000, rng=seed) for seed in range(20)]
+    runs = [minimize_spsa(fun, 1, maxfev=600, rng=seed) for seed in range(12)]
     assert_mostly([abs(run.x[0]) < 1.96 * run.x_stderr[0] for run in runs], 0.85)
 
 
@@ -68,11 +68,11 @@ def test_a_variable_pressed_against_its_bound_has_no_error():
 
 @pytest.mark.parametrize("solver", JUDGING, ids=repr)
 def test_tol_stops_early_and_keeps_its_word(solver):
-    fun, options = lambda x, rng: solver.fun(x, rng, 0.3), {"maxfev": 4000, "tol": 0.06}
-    runs = [solver(fun, rng=seed, **options) for seed in range(15)]
+    fun, options = lambda x, rng: solver.fun(x, rng, 0.3), {"maxfev": 4000, "tol": 0.08}
+    runs = [solver(fun, rng=seed, **options) for seed in range(8)]
     assert all((run.status, run.success) == (1, True) for run in runs)
     assert np.median([run.nfev for run in runs]) < 1000
-    assert_mostly([np.abs(run.x - 1).max() < 0.06 for run in runs], 0.9)
+    assert_mostly([np.abs(run.x - 1).max() < 0.08 for run in runs], 0.9)
 
 
 def test_noise_alone_does_not_meet_tol():

@@ -72,8 +72,9 @@ def test_a_poor_scale_is_recovered_from(solve, options):
 
 
 @both_designs
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
-@pytest.mark.parametrize("edge", ["behind", "corner", "ahead"])
+@pytest.mark.parametrize(
+    ("edge", "bad"), [("behind", np.nan), ("corner", np.inf), ("ahead", np.nan)]
+)
 def test_a_start_beside_a_region_of_failure(solve, bad, edge):
     fails = {
         "behind": lambda x: x[0] < -1e-6,

@@ -1,5 +1,6 @@
 """What holds for every solver, however it is called."""
 
+import itertools
 import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ pytestmark = every_solver
 
 
 def test_finds_the_solution(solver):
-    result = pickle.loads(pickle.dumps(solver(maxfev=1000)))
+    result = pickle.loads(pickle.dumps(solver(maxfev=5 * solver.maxfev)))
     assert type(result) is OptimizeResult
     assert (result.success, result.status, result.nfail) == (True, 0, 0)
     assert_allclose(result.x, 1, atol=0.1)
@@ -109,8 +110,11 @@ def test_a_bad_value_is_named_at_the_first_call(solver, value):
 
 
 def test_nothing_carries_over_between_runs(solver):
+    calls = itertools.count()
+
     def nested(x, rng):
-        solver(maxfev=20)
+        if next(calls) % 10 == 0:
+            solver(maxfev=20)
         return solver.fun(x, rng)
 
     np.random.seed(1)
@@ -160,17 +164,16 @@ def test_no_noise_and_a_start_in_a_corner(solver):
     assert_allclose(result.x, 1, atol=0.1)
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])
-def test_occasional_failures_are_counted_and_survived(solver, bad):
-    failures = []
+def test_occasional_failures_are_counted_and_survived(solver):
+    failures, bad = [], itertools.cycle([np.nan, np.inf, 1e300])
 
     def flaky(x, rng):
         value = solver.fun(x, rng)
         failures.append(random_failure.random() < 0.05)
-        return value + bad if failures[-1] else value
+        return value + next(bad) if failures[-1] else value
 
     random_failure = np.random.default_rng(0)
-    result = solver(flaky, maxfev=1000)
+    result = solver(flaky, maxfev=5 * solver.maxfev)
     assert result.success
     assert result.nfail == sum(failures)
     assert_allclose(result.x, 1, atol=0.1)

@@ -280,7 +280,7 @@ def test_a_process_that_is_killed_again_and_again(rule, path):
         return int(parent.stdout.readline())
 
     options, rng = (
-        {"rule": rule, "maxfev": 900, "rng": 0, "history": True},
+        {"rule": rule, "maxfev": 400, "rng": 0, "history": True},
         np.random.default_rng(0),
     )
     command = [sys.executable, "-c", KILLED, path, repr(options)]  # forks, to import only once
@@ -317,7 +317,7 @@ def test_without_its_cache_a_run_goes_on_as_well(solver, path):
     def error(result):
         return np.mean((result.x - 1) ** 2)
 
-    ratios, calls = [], solver.solve.keywords["maxfev"]
+    ratios, calls = [], solver.maxfev
     for seed in range(5):
         path.unlink(missing_ok=True)
         with pytest.raises(RuntimeError):
@@ -342,7 +342,7 @@ def test_the_format_page_names_every_stable_entry(path):
 
 def test_a_file_stays_level_in_a_long_run(path):
     sizes = []
-    for calls in 5000, 15_000:
+    for calls in 4500, 7000:
         Solver("spsa", average=True)(checkpoint=path, maxfev=calls)
         sizes.append(path.stat().st_size)
     assert sizes[1] < 1.01 * sizes[0]

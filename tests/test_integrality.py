@@ -69,7 +69,7 @@ def test_yes_or_no_variables(solve):
 def test_sharing_out_a_fixed_number(rule):
     fun = Recorder(lambda x, rng: np.sum((x - [8, 5, 2]) ** 2) + 0.1 * rng.normal())
     limits = {"bounds": Bounds(0, 12), "constraints": LinearConstraint([1, 1, 1], 12, 12)}
-    result = minimize_spsa(fun, [0, 0, 0], integrality=True, rule=rule, maxfev=200, rng=0, **limits)
+    result = minimize_spsa(fun, [0, 0, 0], integrality=True, rule=rule, maxfev=80, rng=0, **limits)
     assert_array_equal(result.x, [7, 4, 1])
     assert_array_equal(np.sum(fun.points, axis=1), 12)
     assert not (np.array(fun.points) % 1).any()

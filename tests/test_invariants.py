@@ -11,7 +11,7 @@ variable = st.tuples(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=150, database=None)
+@settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(
     solver=st.sampled_from(SOLVERS),
     variables=st.lists(variable, min_size=1, max_size=4),

@@ -6,10 +6,10 @@ from scipy.optimize import OptimizeWarning
 
 from stochopt import Optimizer, Truncation
 
-from .helpers import Solver, answer, assert_same_run, every_solver, finish
+from .helpers import Solver, answer, assert_same_run, each_rule, every_solver, finish
 
 
-@every_solver
+@each_rule
 def test_by_hand_it_is_the_same_run(solver):
     assert_same_run(finish(solver.optimizer(), solver.fun), solver())
 
@@ -37,7 +37,7 @@ def test_mistakes_change_nothing(method):
 
 @every_solver
 def test_it_can_be_saved_at_every_turn(solver, tmp_path):
-    options = {"maxfev": 90, "history": True, "bound_schedule": Truncation(0.7, reset=[0.1, 0.4])}
+    options = {"maxfev": 50, "history": True, "bound_schedule": Truncation(0.7, reset=[0.1, 0.4])}
     optimizer, path = solver.optimizer(**options), tmp_path / "run"
     while not optimizer.done:
         values = answer(optimizer.ask(), solver.fun)

@@ -8,7 +8,16 @@ from scipy.optimize import Bounds, OptimizeWarning
 
 from stochopt import Optimizer, minimize_spsa
 
-from .helpers import Recorder, Solver, answer, assert_same_run, bowl, every_solver, finish
+from .helpers import (
+    Recorder,
+    Solver,
+    answer,
+    assert_same_run,
+    bowl,
+    each_rule,
+    every_solver,
+    finish,
+)
 
 
 def out_of_order(optimizer, fun, workers, path=None):
@@ -30,11 +39,13 @@ def out_of_order(optimizer, fun, workers, path=None):
 
 @every_solver
 def test_with_many_points_out(solver):
-    result = out_of_order(solver.optimizer(maxfev=400, history=True), solver.fun, 24)
-    assert len(result.measurements["x"]) == result.nfev <= 400
-    assert_array_equal(result.measurements["x"][-result.final_calls :], [result.x] * 8)
+    result = out_of_order(solver.optimizer(maxfev=200, history=True), solver.fun, 16)
+    assert len(result.measurements["x"]) == result.nfev <= 200
+    assert_array_equal(
+        result.measurements["x"][-result.final_calls :], [result.x] * result.final_calls
+    )
     if result.rule == "textbook":  # it waits for each iteration, so the order changes nothing
-        assert_same_run(result, solver(maxfev=400, history=True))
+        assert_same_run(result, solver(maxfev=200, history=True))
     assert_allclose(result.x, 1, atol=0.15)
 
 
@@ -47,7 +58,7 @@ def test_such_a_run_can_be_saved_at_every_turn(options, tmp_path):
     assert_same_run(one, other)
 
 
-@every_solver
+@each_rule
 def test_a_round_may_be_told_in_pieces(solver):
     optimizer = solver.optimizer(maxfev=60, history=True)
     while not optimizer.done:

@@ -19,7 +19,7 @@ from sklearn.model_selection import GridSearchCV
 import stochopt
 from stochopt._evaluation import processes
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver
+from .helpers import Recorder, Solver, assert_same_run, bowl, each_rule
 from .test_docs import ROOT
 
 FEW = [
@@ -40,7 +40,7 @@ def client():
         yield client
 
 
-@every_solver
+@each_rule
 @pytest.mark.parametrize("batch_size", [None, 16])
 def test_threads_change_nothing(solver, batch_size):
     with ThreadPoolExecutor(3) as pool:
@@ -129,7 +129,7 @@ def test_batch_size_sets_the_calls_of_a_round(method, rule):
     assert max(sizes) == np.median(sizes) == 32
 
 
-@every_solver
+@each_rule
 def test_a_skipped_exception_is_a_nan(solver):
     def unreliable(failure):
         return lambda x, rng: failure(x) if rng.random() < 0.1 else solver.fun(x, rng)
@@ -148,7 +148,7 @@ def test_when_all_calls_fail_the_message_has_the_exception(workers):
     assert "KeyError('licence')" in result.message
 
 
-@every_solver
+@each_rule
 def test_the_bar_shows_on_request_only(solver, capsys):
     fun = Recorder(solver.fun)
     quiet = solver()

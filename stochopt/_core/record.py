@@ -121,8 +121,8 @@ def gather(deliveries: list[Delivery], last: bool, pairwise: bool) -> Measured:
     order = np.argsort(~is_probe, kind="stable")
     points = np.concatenate([part.points for part in parts])[order]
     values = np.concatenate([part.values for part in parts])[order]
-    calls = np.concatenate([np.full(len(part.values), part.calls) for part in parts])[order]
-    return Measured(points, values, int(is_probe.sum()), calls[::2], last)
+    times = np.concatenate([np.full(len(part.values), part.calls) for part in parts])[order]
+    return Measured(points, values, int(is_probe.sum()), times[::2], last)
 
 
 def _averaged(calls: Calls, values: Array, rows: Array | None, last: bool) -> Measured:

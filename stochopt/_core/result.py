@@ -25,7 +25,7 @@ def results(run: Run) -> list[OptimizeResult]:
 def _result(
     run: Run, verdict: Verdict, unused: dict[str, Array], index: tuple[int, ...]
 ) -> OptimizeResult:
-    settings, outcome, status = run.settings, verdict.outcome, int(verdict.statuses[index])
+    settings, outcome, status = run.settings, verdict.outcome, verdict.status(index)
     result = OptimizeResult(
         x=settings.layout.unpack(outcome.x[index]),
         x_stderr=settings.layout.unpack(verdict.x_stderr(index)),

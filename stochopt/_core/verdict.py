@@ -27,7 +27,7 @@ class Verdict:
         self._contradicted = run.done and self.outcome.contradicts_model()
 
     @cached_property
-    def statuses(self) -> Array:
+    def _statuses(self) -> Array:
         run, status = self._run, np.full(self._run.runs, self._run.status)
         if self._is_judged:
             status[self._looks_worse() & ~self._has_drifted() | run.rule.overshoots()] = (
@@ -39,6 +39,9 @@ class Verdict:
         if not run.searching and run.status != Status.CALLBACK:
             status[run.failures.overwhelming(run.nfev) & ~run.rule.diverged] = Status.CALLS_FAILED
         return status
+
+    def status(self, index: Index) -> int:
+        return int(self._statuses[index])
 
     def _looks_worse(self) -> Array:
         """Than the first round, which lay at or around the start."""
@@ -92,11 +95,11 @@ class Verdict:
         )
 
     def x_stderr(self, index: Index) -> Array:
-        is_withheld = self.statuses[index] in FAILURES or self._contradicted
+        is_withheld = self.status(index) in FAILURES or self._contradicted
         return self.outcome.x_stderr[index] + (np.nan if is_withheld else 0)
 
     def diagnosis(self, index: Index) -> tuple[str, ...]:
-        words, status = set(self.outcome.words.split()), self.statuses[index]
+        words, status = set(self.outcome.words.split()), self.status(index)
         if status == Status.NO_SOLUTION:
             return (self._missing_solution(),)
         if self._improving[index] and status == Status.BUDGET_SPENT:
@@ -111,7 +114,7 @@ class Verdict:
 
     def _reason(self, index: Index, words: set[str]) -> str:
         """For a NaN in `x_stderr` that no other word explains."""
-        if self.statuses[index] in FAILURES:
+        if self.status(index) in FAILURES:
             return "the run failed"
         if words & WITHHOLDING or self._contradicted:
             return ""
@@ -123,16 +126,16 @@ class Verdict:
             self._ending(index),
             *(MEANINGS[word].format(reason=self._reason(index, {*words})) for word in words),
         ]
-        if self.statuses[index] == Status.BUDGET_SPENT and run.done and self._residual_stays(index):
+        if self.status(index) == Status.BUDGET_SPENT and run.done and self._residual_stays(index):
             parts.insert(1, "The residual is clearly not zero.")
-        if "unconfirmed" in self.outcome.words and self.statuses[index] not in FAILURES:
+        if "unconfirmed" in self.outcome.words and self.status(index) not in FAILURES:
             parts.insert(1, "The calls do not show that x meets the OutcomeConstraint.")
         if run.resumed_from:
             parts.append(f"The run was resumed from {run.resumed_from}.")
         return " ".join(parts)
 
     def _ending(self, index: Index) -> str:
-        run, status = self._run, self.statuses[index]
+        run, status = self._run, self.status(index)
         if not run.done:
             return "The run is not finished."
         if status == Status.CALLBACK:

@@ -23,9 +23,9 @@ class Posterior:
 
     def spread(self, terms: Array) -> Array:
         """The standard error of the model's value for each column of `terms`."""
-        used: Array | slice = terms.any(1)
+        used = terms.any(1)
         if np.mean(used) > 0.25:  # picking so many columns takes longer than using them all
-            used = slice(None)
+            return np.linalg.norm(self.root @ terms, axis=0)
         return np.linalg.norm(self.root[:, used] @ terms[used], axis=0)
 
 
