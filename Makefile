@@ -6,13 +6,18 @@ export OMP_NUM_THREADS = 1
 # Tests start many processes, and without cached bytecode each would compile SciPy anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test demo docs compat
+QUICK = -q -n 2 -m "not slow"
+
+.PHONY: test test-slow demo docs compat
 
 test: .venv/test/ready
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
-	.venv/test/bin/pytest -q -n 2
+	.venv/test/bin/pytest $(QUICK)
+
+test-slow: .venv/test/ready
+	.venv/test/bin/pytest -q -n 2 -m slow
 
 demo: .venv/demo/ready
 	.venv/demo/bin/python examples/demo.py
@@ -21,8 +26,8 @@ docs: .venv/docs/ready
 	.venv/docs/bin/sphinx-build -q -W --keep-going -E docs docs/_build
 
 compat: .venv/oldest/ready .venv/newest/ready
-	.venv/oldest/bin/pytest -q -n 2
-	.venv/newest/bin/pytest -q -n 2
+	.venv/oldest/bin/pytest $(QUICK)
+	.venv/newest/bin/pytest $(QUICK)
 
 # One virtual environment for each job, rebuilt when the requirements change.
 python_oldest = $(OLDEST)

@@ -55,9 +55,18 @@ SOLVERS = [  # the adaptive rule needs fewer calls, and takes longer over each
     Solver("robbins_monro", average=True),
     Solver("robbins_monro", scaled=True),
 ]
-every_solver = pytest.mark.parametrize("solver", SOLVERS, ids=repr)
-# For what happens outside the rules: each of them, on a loss and on a root.
-each_rule = pytest.mark.parametrize("solver", [SOLVERS[k] for k in (0, 3, 6, 9)], ids=repr)
+
+
+def cases(name, values, quick, ids=repr):
+    """Parametrize a test. The values whose positions are not in `quick` count as slow."""
+    marked = [
+        pytest.param(value, marks=[] if k in quick else pytest.mark.slow)
+        for k, value in enumerate(values)
+    ]
+    return pytest.mark.parametrize(name, marked, ids=ids)
+
+
+every_solver = cases("solver", SOLVERS, quick=(0, 3, 6, 8, 11))
 
 
 class Recorder:

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds
 
 from stochopt import minimize_spsa, problems, root_robbins_monro
 
-from .helpers import Solver, bowl
+from .helpers import Solver, bowl, cases
 
 JUDGING = [
     Solver("spsa"),
@@ -23,7 +23,7 @@ def assert_mostly(hits, share):
     assert np.sum(hits) >= stats.binom.ppf(1e-4, np.size(hits), share)
 
 
-@pytest.mark.parametrize("solver", JUDGING, ids=repr)
+@cases("solver", JUDGING, quick=(0,))
 def test_error_bars_cover_and_are_not_wide(solver):
     runs = [
         solver(lambda x, rng: solver.fun(x, rng, 0.3), maxfev=200, rng=seed) for seed in range(12)
@@ -33,6 +33,7 @@ def test_error_bars_cover_and_are_not_wide(solver):
     assert np.nanmedian(bars) < 2 * np.sqrt(np.mean(errors**2))
 
 
+@pytest.mark.slow
 def test_error_bars_allow_for_the_bias_of_wide_probes():
     def fun(x, rng):
         return np.exp(min(2 * x[0], 99)) - 2 * x[0] + rng.normal()
@@ -66,7 +67,7 @@ def test_a_variable_pressed_against_its_bound_has_no_error():
     assert 0 < result.x_stderr[1] < 0.01
 
 
-@pytest.mark.parametrize("solver", JUDGING, ids=repr)
+@cases("solver", JUDGING, quick=(0,))
 def test_tol_stops_early_and_keeps_its_word(solver):
     fun, options = lambda x, rng: solver.fun(x, rng, 0.3), {"maxfev": 4000, "tol": 0.08}
     runs = [solver(fun, rng=seed, **options) for seed in range(8)]

@@ -12,9 +12,9 @@ from stochopt import minimize_fdsa, minimize_spsa, problems, root_robbins_monro
 from stochopt._rules import archive
 from stochopt._rules.adaptive import model, pace
 
-from .helpers import Recorder, bowl
+from .helpers import Recorder, bowl, cases
 
-both_designs = pytest.mark.parametrize("solve", [minimize_spsa, minimize_fdsa])
+both_designs = cases("solve", [minimize_spsa, minimize_fdsa], quick=(0,), ids=None)
 BEST = np.array([1.0, 2.0, -1.0])
 
 
@@ -53,6 +53,7 @@ def test_the_units_of_a_variable_do_not_matter(solve, unit):
     assert_allclose(result.x / units, BEST, atol=0.05)
 
 
+@pytest.mark.slow
 @both_designs
 @pytest.mark.parametrize(
     "options",
@@ -143,6 +144,7 @@ def test_with_maxiter_rounds_keep_one_size(size):
     assert len(set(np.diff(result.history["nfev"]))) == 1
 
 
+@pytest.mark.slow
 def test_a_full_archive_keeps_improving(monkeypatch):
     for module in (archive, pace):
         monkeypatch.setattr(module, "CAPACITY", 256)
@@ -177,6 +179,7 @@ def test_root_of_either_sign(sign, x0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [(-10, 10)]])
 def test_a_root_from_yes_or_no_answers(bounds):
     def dose(x, rng):
@@ -187,6 +190,7 @@ def test_a_root_from_yes_or_no_answers(bounds):
     assert np.median([abs(run.x[0] - 2) for run in runs]) < 0.3
 
 
+@pytest.mark.slow
 def test_a_chance_of_winning_that_levels_off():
     def game(x, rng):
         return -float(rng.random() < 0.2 + 0.6 * np.exp(-np.sum((x - 1) ** 2) / 2))
@@ -255,6 +259,7 @@ def test_the_pilot_gets_away_from_a_wall():
         )
 
 
+@pytest.mark.slow
 def test_single_games_in_wide_bounds_do_little_harm():
     def elo_lost(x):
         return np.sum((x - 110) ** 2) / 60  # 10 at the start
@@ -301,6 +306,7 @@ def test_a_staircase_is_not_mistaken_for_a_plateau():
     assert np.median(ends) < 7  # from 68
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [128, 129])
 def test_ill_conditioning_on_either_side_of_the_largest_model(size):
     weights = np.geomspace(1, 1e3, size)

@@ -21,7 +21,17 @@ import stochopt
 from stochopt._evaluation import tasks
 from stochopt._storage import checkpoint, file
 
-from .helpers import SOLVERS, Recorder, Solver, assert_same_run, bowl, every_solver, finish, slope
+from .helpers import (
+    SOLVERS,
+    Recorder,
+    Solver,
+    assert_same_run,
+    bowl,
+    cases,
+    every_solver,
+    finish,
+    slope,
+)
 
 SPSA = Solver("spsa")
 LARGE = [
@@ -65,7 +75,7 @@ def test_an_interrupted_run_ends_as_an_unbroken_one(solver, path):
     assert f"resumed from {path}" in result.message
 
 
-@pytest.mark.parametrize("solver", LARGE, ids=repr)
+@cases("solver", LARGE, quick=(1, 3))
 def test_so_do_the_other_rules(solver, path):
     assert_same_run(run_in_pieces(solver, path, 70), solver())
 
@@ -132,10 +142,10 @@ def test_a_finished_run_makes_no_calls_or_goes_on(solver, path):
     first, fun = solver(Recorder(solver.fun), checkpoint=path), Recorder(solver.fun)
     assert "resumed" not in first.message
     assert_same_run(solver(fun, checkpoint=path, rng=None), first)
-    assert_same_run(solver(fun, checkpoint=path, maxfev=100), first)
+    assert_same_run(solver(fun, checkpoint=path, maxfev=solver.maxfev // 2), first)
     assert not fun.points
-    longer = solver(fun, checkpoint=path, maxfev=400)
-    assert 390 < longer.nfev == first.nfev + len(fun.points) <= 400
+    longer = solver(fun, checkpoint=path, maxfev=(more := 2 * solver.maxfev))
+    assert more - 10 < longer.nfev == first.nfev + len(fun.points) <= more
     np.testing.assert_equal(longer.get("gains"), first.get("gains"))
 
 
@@ -270,7 +280,7 @@ for _ in sys.stdin:
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
-@pytest.mark.parametrize("rule", ["adaptive", "textbook"])
+@cases("rule", ["adaptive", "textbook"], quick=(0,))
 def test_a_process_that_is_killed_again_and_again(rule, path):
     def fun(x, rng):
         return ((x - 1) ** 4).sum() + rng.normal()
@@ -312,7 +322,7 @@ def without_cache(path):
     return path
 
 
-@pytest.mark.parametrize("solver", [*SOLVERS, *LARGE[1:4]], ids=repr)
+@cases("solver", [*SOLVERS, *LARGE[1:4]], quick=(0, 4, 6, 8, 11))
 def test_without_its_cache_a_run_goes_on_as_well(solver, path):
     def error(result):
         return np.mean((result.x - 1) ** 2)
@@ -340,6 +350,7 @@ def test_the_format_page_names_every_stable_entry(path):
                 assert re.search(rf"[`.]{name.split('.')[-1]}`", page), name
 
 
+@pytest.mark.slow
 def test_a_file_stays_level_in_a_long_run(path):
     sizes = []
     for calls in 4500, 7000:

@@ -5,9 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import stochopt
+
+from .helpers import cases
 
 ROOT = Path(__file__).parent.parent
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -21,7 +21,7 @@ def code_of(path):
 SOURCES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*.py"))]
 
 
-@pytest.mark.parametrize("path", list(filter(code_of, SOURCES)), ids=lambda path: path.name)
+@cases("path", filter(code_of, SOURCES), quick=(0, 1), ids=lambda path: path.name)
 def test_runs_without_warnings(path, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     script = tmp_path / "script.py"

@@ -23,6 +23,7 @@ def wells():
     )
 
 
+@pytest.mark.slow
 @methods
 def test_basinhopping(method, wells):
     local = {"method": method, "options": OPTIONS}

@@ -61,6 +61,7 @@ def test_a_diverging_candidate_gets_the_worst_score():
     assert search.best_params_ == {"a": 0.2}
 
 
+@pytest.mark.slow
 def test_other_searches():
     roots = GainEstimator(slope, [0], "robbins_monro", maxfev=30)
     drawn = RandomizedSearchCV(

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize
 import stochopt
 from stochopt import GainEstimator, Optimizer, minimize_spsa
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, each_rule, finish, slope
+from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver, finish, slope
 
 NAMED = {"depth": 0.0, "weights": np.array([[0.5, 0.0], [0.0, 2.0]])}
 FLAT = np.array([0, 0.5, 0, 0, 2])
@@ -25,7 +25,7 @@ def named_bowl(x, rng):
     return bowl(flat(x), rng)
 
 
-@each_rule
+@every_solver
 def test_names_change_nothing_but_the_form(solver):
     def fun(x, rng):
         value = solver.fun(flat(x), rng)
@@ -43,7 +43,7 @@ def test_names_change_nothing_but_the_form(solver):
     assert_equal(finish(by_hand, fun).x, named.x)
 
 
-@each_rule
+@every_solver
 @pytest.mark.parametrize("bounds", [(-1, 3), Bounds(-1, [3, 3, 3]), [(-1, 3)] * 6])
 def test_neither_does_a_shape(solver, bounds):
     def fun(x, rng):
@@ -157,7 +157,7 @@ def test_studies_maximize():
     assert estimator.score(seeds) == pytest.approx(7, abs=0.05)
 
 
-@each_rule
+@every_solver
 def test_rows_are_the_columns_transposed(solver):
     rows = solver(lambda x, rng: solver.fun(x.T, rng).T, vectorized="rows")
     assert_same_run(rows, solver(vectorized=True))

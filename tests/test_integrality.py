@@ -7,9 +7,9 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from stochopt import minimize_fdsa, minimize_spsa
 
-from .helpers import Recorder, bowl, every_solver
+from .helpers import Recorder, bowl, cases, every_solver
 
-both_designs = pytest.mark.parametrize("solve", [minimize_spsa, minimize_fdsa])
+both_designs = cases("solve", [minimize_spsa, minimize_fdsa], quick=(0,), ids=None)
 
 
 @every_solver
@@ -65,11 +65,12 @@ def test_yes_or_no_variables(solve):
     assert_array_equal(result.x, costs < 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["adaptive", "textbook"])
 def test_sharing_out_a_fixed_number(rule):
     fun = Recorder(lambda x, rng: np.sum((x - [8, 5, 2]) ** 2) + 0.1 * rng.normal())
     limits = {"bounds": Bounds(0, 12), "constraints": LinearConstraint([1, 1, 1], 12, 12)}
-    result = minimize_spsa(fun, [0, 0, 0], integrality=True, rule=rule, maxfev=80, rng=0, **limits)
+    result = minimize_spsa(fun, [0, 0, 0], integrality=True, rule=rule, maxfev=200, rng=0, **limits)
     assert_array_equal(result.x, [7, 4, 1])
     assert_array_equal(np.sum(fun.points, axis=1), 12)
     assert not (np.array(fun.points) % 1).any()

@@ -6,10 +6,10 @@ from scipy.optimize import OptimizeWarning
 
 from stochopt import Optimizer, Truncation
 
-from .helpers import Solver, answer, assert_same_run, each_rule, every_solver, finish
+from .helpers import Solver, answer, assert_same_run, every_solver, finish
 
 
-@each_rule
+@every_solver
 def test_by_hand_it_is_the_same_run(solver):
     assert_same_run(finish(solver.optimizer(), solver.fun), solver())
 

@@ -38,6 +38,7 @@ def test_solutions(limits, x0, solution):
     assert abs(result.outcomes[0] - result.x.sum()) < 4.5 * 0.3 / result.final_calls**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", [0.5, 0.999])
 def test_the_margin_is_that_of_a_mean(confidence):
     limit, error = OutcomeConstraint(ub=1, confidence=confidence), 0.3 / 200**0.5

@@ -30,6 +30,7 @@ def test_the_unprojected_cubic_diverges():
     assert result.nit < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"rule": "textbook"}, {}])
 def test_pure_noise_reports_its_mean_and_succeeds(options):
     runs = [

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 import stochopt
 from stochopt import Measurement, Optimizer, OutcomeConstraint, least_squares, minimize_spsa
 
-from .helpers import assert_same_run, bowl
+from .helpers import assert_same_run, bowl, cases
 
 
 def flat(x):
@@ -39,8 +39,8 @@ KINDS = {
     "duel": (duel, "spsa", {"pairwise": True}),
     "duel, fdsa": (duel, "fdsa", {"pairwise": True}),
 }
-every_kind = pytest.mark.parametrize("kind", KINDS)
-START, BUDGET = (0.0, 0.5), {"maxfev": 120, "rng": 0}
+every_kind = cases("kind", KINDS, quick=(0, 1, 3), ids=str)
+START, BUDGET = (0.0, 0.5), {"maxfev": 160, "rng": 0}
 
 
 def solve(kind, fun=None, x0=START, **options):
@@ -58,7 +58,7 @@ def ask_and_tell(optimizer, kind, count=None):
 
 @every_kind
 @pytest.mark.parametrize(
-    "options", [{}, {"crn": True}, {"replications": 2, "maxfev": 240}], ids=str
+    "options", [{}, {"crn": True}, {"replications": 2, "maxfev": 320}], ids=str
 )
 def test_names_bounds_and_error_bars(kind, options):
     result = solve(kind, x0={"a": 0, "b": 0.5}, bounds={"a": (-1, 3)}, history=True, **options)

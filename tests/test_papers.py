@@ -35,6 +35,7 @@ def test_kleinmans_optimum():
     assert_allclose(problems.kleinman().x_opt, printed, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("iterations", "paper"), [(10, 16.5647), (100, 16.4051), (500, 16.3782)])
 def test_first_row_of_the_queue_table(iterations, paper):
     queue = problems.queue(100)
@@ -44,6 +45,7 @@ def test_first_row_of_the_queue_table(iterations, paper):
     assert_mean_near([queue.loss(run.x) for run in runs], paper, slack=0.005)
 
 
+@pytest.mark.slow
 def test_gain_from_common_random_numbers():
     """The paper's errors at 10,000 iterations, scaled back to 500 by the rates it proves."""
     for numbers, gamma, paper, rate in [

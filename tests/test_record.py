@@ -14,7 +14,6 @@ from .helpers import (
     answer,
     assert_same_run,
     bowl,
-    each_rule,
     every_solver,
     finish,
 )
@@ -58,7 +57,7 @@ def test_such_a_run_can_be_saved_at_every_turn(options, tmp_path):
     assert_same_run(one, other)
 
 
-@each_rule
+@every_solver
 def test_a_round_may_be_told_in_pieces(solver):
     optimizer = solver.optimizer(maxfev=60, history=True)
     while not optimizer.done:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from stochopt import compare, minimize_spsa, problems, replicate, tune_gains
 
-from .helpers import SOLVERS, Recorder, assert_mean_near, bowl, slope
+from .helpers import SOLVERS, Recorder, assert_mean_near, bowl, cases, slope
 
 GAINS = {"a": 0.2, "c": 0.1, "maxiter": 20}
 
@@ -19,7 +19,7 @@ def loss(x):
     return ((x - 1) ** 2).sum()
 
 
-@pytest.mark.parametrize("solver", SOLVERS[3:], ids=repr)  # one adaptive, as those run singly
+@cases("solver", SOLVERS, quick=(4, 8, 9))
 def test_lockstep_and_single_runs_agree_in_distribution(solver):
     options = {"method": solver.method, "loss": loss, "maxfev": 40, "rng": 0, **solver.options}
     one, many = (replicate(solver.fun, [0, 3], 30, vectorized=v, **options) for v in (False, True))

@@ -30,6 +30,7 @@ def test_conditions_and_rates(alpha, gamma, crn, converges, normal, rate):
     assert check.rate == pytest.approx(rate, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crn", [False, True])
 @pytest.mark.parametrize("method", ["spsa", "fdsa"])
 def test_covariance_against_monte_carlo(method, crn):

@@ -17,6 +17,7 @@ def quantile(x, rng, size=None):
     return (rng.normal(size=size) < x) - 0.95
 
 
+@pytest.mark.slow
 def test_a_quantile_is_not_cut_short():
     runs = [root_robbins_monro(quantile, 0, tol=0.25, maxfev=1500, rng=seed) for seed in range(8)]
     assert_mostly([abs(run.x[0] - stats.norm.ppf(0.95)) < 0.25 for run in runs], 0.95)
@@ -75,6 +76,7 @@ def test_crashes_are_rare_events():
     assert "return NaN" in result.message
 
 
+@pytest.mark.slow
 def test_pure_noise_has_no_signal():
     runs = [
         minimize_spsa(lambda x, rng: rng.normal(), [0, 0], maxfev=300, rng=s) for s in range(12)
@@ -82,6 +84,7 @@ def test_pure_noise_has_no_signal():
     assert_mostly(["no_signal" in run.diagnosis for run in runs], 0.95)
 
 
+@pytest.mark.slow
 def test_a_lopsided_kink_is_not_smooth_and_is_covered():
     def fun(x, rng):
         return np.maximum(x - 1, 10 * (1 - x)).sum() + 0.1 * rng.normal()
@@ -91,6 +94,7 @@ def test_a_lopsided_kink_is_not_smooth_and_is_covered():
     assert_mostly([not abs(run.x[0] - 1) > 1.96 * run.x_stderr[0] for run in runs], 0.9)
 
 
+@pytest.mark.slow
 def test_many_variables_get_errors_or_the_reason():
     root = np.linalg.qr(np.random.default_rng(0).normal(size=(64, 64)))[0] * np.geomspace(1, 3, 64)
     result = minimize_spsa(

@@ -19,7 +19,7 @@ from sklearn.model_selection import GridSearchCV
 import stochopt
 from stochopt._evaluation import processes
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, each_rule
+from .helpers import Recorder, Solver, assert_same_run, bowl, cases, every_solver
 from .test_docs import ROOT
 
 FEW = [
@@ -40,7 +40,7 @@ def client():
         yield client
 
 
-@each_rule
+@every_solver
 @pytest.mark.parametrize("batch_size", [None, 16])
 def test_threads_change_nothing(solver, batch_size):
     with ThreadPoolExecutor(3) as pool:
@@ -49,7 +49,7 @@ def test_threads_change_nothing(solver, batch_size):
         )
 
 
-@pytest.mark.parametrize("solver", FEW, ids=repr)
+@cases("solver", FEW, quick=(0,))
 def test_serial_processes_and_dask_agree(solver, client):
     serial = solver()
     assert_same_run(solver(lambda x, rng: solver.fun(x, rng), workers=2), serial)
@@ -69,6 +69,7 @@ def test_a_dask_run_survives_the_loss_of_a_worker(client, tmp_path):
     assert death.exists()
 
 
+@pytest.mark.slow
 def test_studies_and_searches_on_dask(client):
     options = {"a": 0.2, "c": 0.1, "maxfev": 40}
     serial, spread = (
@@ -84,6 +85,7 @@ def test_studies_and_searches_on_dask(client):
     np.testing.assert_array_equal(search.cv_results_["mean_test_score"], scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [lambda: np.random.random(), lambda: random.random()])
 def test_workers_do_not_repeat_each_others_global_noise(client, draw):
     for workers in (2, client):
@@ -129,7 +131,7 @@ def test_batch_size_sets_the_calls_of_a_round(method, rule):
     assert max(sizes) == np.median(sizes) == 32
 
 
-@each_rule
+@every_solver
 def test_a_skipped_exception_is_a_nan(solver):
     def unreliable(failure):
         return lambda x, rng: failure(x) if rng.random() < 0.1 else solver.fun(x, rng)
@@ -148,7 +150,7 @@ def test_when_all_calls_fail_the_message_has_the_exception(workers):
     assert "KeyError('licence')" in result.message
 
 
-@each_rule
+@every_solver
 def test_the_bar_shows_on_request_only(solver, capsys):
     fun = Recorder(solver.fun)
     quiet = solver()
@@ -248,6 +250,7 @@ def nested_run():
         return FEW[0](workers=2)
 
 
+@pytest.mark.slow
 def test_with_a_pool_and_inside_one():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert_same_run(pool.apply(nested_run), FEW[0]())
