@@ -22,8 +22,8 @@ SURE = 2.2  # standard errors, by which a curvature is positive or a slope press
 RELAXED = 0.92  # how far the data decide the higher terms, in a second opinion with less bias
 # What is left of the bias that those terms correct, where the rise is a cone's and a parabola's.
 EXPONENTS, REMAINDERS = (1.45, 1.8), (1.6, 0.3)
-ROUGH = 0.2  # a roughness that no quadratic shows by chance
-SHOWING = (1.0, 3.0)  # standard errors, over which higher terms go from chance to certain
+ROUGH = 0.05  # a roughness that no quadratic shows by chance
+SHOWING = (0.5, 2.0)  # standard errors, over which higher terms go from chance to certain
 NONE = np.empty(0)
 NEAR = 1.0  # probe lengths; the fit does not vouch for a solution that is further from its centre
 
