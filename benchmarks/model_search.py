@@ -44,10 +44,10 @@ class Job:
     def folds(self, seed: int) -> object:
         return self.splitter("KFold", FOLDS, seed, shuffle=True)
 
-    def judge(self, params: dict) -> float:
-        return self.score(
-            params, self.splitter("ShuffleSplit", JUDGING_SPLITS, 10**6, test_size=0.2)
-        )
+    def judge(self, params: dict, seed: int) -> float:
+        """Each seed has splits of its own, so that their luck is part of the standard error."""
+        splits = self.splitter("ShuffleSplit", JUDGING_SPLITS, 10**6 + seed, test_size=0.2)
+        return self.score(params, splits)
 
 
 def jobs() -> dict[str, Job]:
@@ -166,14 +166,13 @@ def run(search: object, job: Job, seed: int) -> np.ndarray:
         warnings.simplefilter("ignore")
         start = time.perf_counter()
         choices, seconds = search(job, seed), time.perf_counter() - start
-        return np.c_[
-            list(map(job.judge, choices)), [seconds * FEW / MANY, seconds][-len(choices) :]
-        ]
+        scores = [job.judge(choice, seed) for choice in choices]
+        return np.c_[scores, [seconds * FEW / MANY, seconds][-len(choices) :]]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--seeds", type=int, default=10)
     seeds, rows = parser.parse_args().seeds, []
     print("| job |", " | ".join(name for own in SEARCHES.values() for name in own), "|")
     for name, job in jobs().items():
