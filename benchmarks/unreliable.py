@@ -22,7 +22,7 @@ from stochopt._storage import snapshot
 
 Array = np.ndarray
 PROBLEMS = {"Kleinman": problems.kleinman(), "Rosenbrock": problems.rosenbrock(noise=0.1)}
-WORKERS, CALLS, SEEDS = 32, 5000, range(8)
+WORKERS, CALLS, SEEDS = 32, 5000, range(24)
 
 
 def digits(problem: problems.Problem, x: Array) -> float:

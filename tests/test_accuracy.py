@@ -26,7 +26,7 @@ def assert_mostly(hits, share):
 @cases("solver", JUDGING, quick=(0,))
 def test_error_bars_cover_and_are_not_wide(solver):
     runs = [
-        solver(lambda x, rng: solver.fun(x, rng, 0.3), maxfev=200, rng=seed) for seed in range(12)
+        solver(lambda x, rng: solver.fun(x, rng, 0.3), maxfev=300, rng=seed) for seed in range(15)
     ]
     errors, bars = np.array([(run.x - 1, run.x_stderr) for run in runs]).swapaxes(0, 1)
     assert_mostly(np.abs(errors) < 1.96 * bars, 0.9)
