@@ -38,7 +38,7 @@ def test_error_bars_allow_for_the_bias_of_wide_probes():
     def fun(x, rng):
         return np.exp(min(2 * x[0], 99)) - 2 * x[0] + rng.normal()
 
-    runs = [minimize_spsa(fun, 1, maxfev=600, rng=seed) for seed in range(12)]
+    runs = [minimize_spsa(fun, 1, maxfev=1000, rng=seed) for seed in range(20)]
     assert_mostly([abs(run.x[0]) < 1.96 * run.x_stderr[0] for run in runs], 0.85)
 
 
@@ -69,11 +69,11 @@ def test_a_variable_pressed_against_its_bound_has_no_error():
 
 @cases("solver", JUDGING, quick=(0,))
 def test_tol_stops_early_and_keeps_its_word(solver):
-    fun, options = lambda x, rng: solver.fun(x, rng, 0.3), {"maxfev": 4000, "tol": 0.08}
-    runs = [solver(fun, rng=seed, **options) for seed in range(8)]
+    fun, options = lambda x, rng: solver.fun(x, rng, 0.3), {"maxfev": 4000, "tol": 0.06}
+    runs = [solver(fun, rng=seed, **options) for seed in range(15)]
     assert all((run.status, run.success) == (1, True) for run in runs)
     assert np.median([run.nfev for run in runs]) < 1000
-    assert_mostly([np.abs(run.x - 1).max() < 0.08 for run in runs], 0.9)
+    assert_mostly([np.abs(run.x - 1).max() < 0.06 for run in runs], 0.9)
 
 
 def test_noise_alone_does_not_meet_tol():

@@ -353,7 +353,7 @@ def test_the_format_page_names_every_stable_entry(path):
 @pytest.mark.slow
 def test_a_file_stays_level_in_a_long_run(path):
     sizes = []
-    for calls in 4500, 7000:
+    for calls in 5000, 15_000:
         Solver("spsa", average=True)(checkpoint=path, maxfev=calls)
         sizes.append(path.stat().st_size)
     assert sizes[1] < 1.01 * sizes[0]

@@ -34,11 +34,11 @@ def test_the_unprojected_cubic_diverges():
 @pytest.mark.parametrize("options", [{"rule": "textbook"}, {}])
 def test_pure_noise_reports_its_mean_and_succeeds(options):
     runs = [
-        minimize_spsa(lambda x, rng: 5 + rng.normal(), [0, 0], maxfev=60, rng=seed, **options)
-        for seed in range(20)
+        minimize_spsa(lambda x, rng: 5 + rng.normal(), [0, 0], maxfev=100, rng=seed, **options)
+        for seed in range(30)
     ]
     assert_mean_near([run.fun for run in runs], 5)
-    assert sum(run.success for run in runs) >= 19
+    assert sum(run.success for run in runs) >= 29
 
 
 @pytest.mark.parametrize("options", [{"rule": "textbook"}, {}])

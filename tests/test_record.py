@@ -8,15 +8,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 
 from stochopt import Optimizer, minimize_spsa
 
-from .helpers import (
-    Recorder,
-    Solver,
-    answer,
-    assert_same_run,
-    bowl,
-    every_solver,
-    finish,
-)
+from .helpers import Recorder, Solver, answer, assert_same_run, bowl, every_solver, finish
 
 
 def out_of_order(optimizer, fun, workers, path=None):
@@ -38,13 +30,11 @@ def out_of_order(optimizer, fun, workers, path=None):
 
 @every_solver
 def test_with_many_points_out(solver):
-    result = out_of_order(solver.optimizer(maxfev=200, history=True), solver.fun, 16)
-    assert len(result.measurements["x"]) == result.nfev <= 200
-    assert_array_equal(
-        result.measurements["x"][-result.final_calls :], [result.x] * result.final_calls
-    )
+    result = out_of_order(solver.optimizer(maxfev=400, history=True), solver.fun, 24)
+    assert len(result.measurements["x"]) == result.nfev <= 400
+    assert_array_equal(result.measurements["x"][-result.final_calls :], [result.x] * 8)
     if result.rule == "textbook":  # it waits for each iteration, so the order changes nothing
-        assert_same_run(result, solver(maxfev=200, history=True))
+        assert_same_run(result, solver(maxfev=400, history=True))
     assert_allclose(result.x, 1, atol=0.15)
 
 
@@ -94,7 +84,7 @@ def test_mistaken_ids_change_nothing():
     batch = optimizer.ask(3)
     optimizer.tell(answer(batch, bowl)[:1], ids=batch.ids[:1])
     for values, ids in ([1, 1], [1, 0]), ([1, 1], [1, 1]), ([1], [3]), ([1], [1.5]), (["x"], [1]):
-        with pytest.raises((ValueError, TypeError), match=r"id|value"):
+        with pytest.raises((ValueError, TypeError), match=r"\bids?\b|must be a real number"):
             optimizer.tell(values, ids=ids)
     assert optimizer.result().nfev == 1
     assert_same_run(finish(optimizer, bowl), solver())

@@ -41,7 +41,7 @@ def test_covariance_against_monte_carlo(method, crn):
 
     gains, steps = {"a": 1, "c": 0.5, "alpha": 1, "gamma": 0.49 if crn else 1 / 6}, 400
     options = {"A": 0, "maxiter": steps, "vectorized": True, "crn": crn, "score_calls": 1}
-    x = stochopt.replicate(fun, [0, 0], 2000, method, rng=0, **options, **gains).x
+    x = stochopt.replicate(fun, [0, 0], 3000, method, rng=0, **options, **gains).x
     noise = {"gradient_covariance": MIXING @ MIXING.T} if crn else {"noise_variance": 1}
     limit = asymptotic_covariance(HESSIAN, method=method, **gains, **noise)
     products = x[:, :, None] * x[:, None, :] * steps ** (1 if crn else 2 / 3)
