@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import sklearn
 from scipy import sparse
+from scipy.optimize import approx_fprime
 from scipy.stats import expon, loguniform, randint, uniform
 from sklearn.base import BaseEstimator
 from sklearn.datasets import load_iris
@@ -21,6 +22,10 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from stochopt import SPSASearchCV, plot
+from stochopt._search.space import Coordinates, parse_spaces
+from stochopt._search.surface import Surface
+
+from .helpers import cases
 
 ROWS, IRIS = np.arange(50.0)[:, None], load_iris(return_X_y=True)
 FITS = []
@@ -55,15 +60,16 @@ def search(space, model=None, data=(ROWS,), metadata=None, **options):
 RATE = {"rate": loguniform(1e-6, 10)}
 
 
+@cases("max_fits", [100, 130], quick=[0])
 @pytest.mark.parametrize("depth", [randint(1, 12), randint(1, 30), [11, 1, 7, 3, 9, 5]])
-def test_scales_and_choices(depth):
-    found = search(RATE | {"depth": depth, "kind": ["a", "b", None]}, max_fits=100)
+def test_scales_and_choices(depth, max_fits):
+    found = search(RATE | {"depth": depth, "kind": ["a", "b", None]}, max_fits=max_fits)
     assert found.best_params_ == {"kind": "b", "depth": 7, "rate": pytest.approx(0.01, rel=0.5)}
     assert all(type(params["depth"]) is int for params, _ in FITS)
     assert found.result_.x.items() <= found.best_params_.items()
 
 
-@pytest.mark.parametrize("max_fits", [20, 30, 47])
+@cases("max_fits", [20, 30, 47, 111], quick=[0, 2])
 @pytest.mark.parametrize("space", [RATE, {"rate": expon(scale=0.1)}, {"kind": ["a", "b"]}, {}])
 def test_the_budget_is_hard_and_the_score_is_of_fresh_fits(space, max_fits):
     found = search(space, max_fits=max_fits)
@@ -77,10 +83,45 @@ def test_the_budget_is_hard_and_the_score_is_of_fresh_fits(space, max_fits):
     assert pd.DataFrame(table).rank_test_score.idxmin() == found.best_index_
 
 
-def test_the_probes_of_a_pair_share_a_fresh_split():
-    table = pd.DataFrame(search(RATE).cv_results_).query("stage == 'search'").explode("splits")
-    assert set(table.groupby("splits").size()) == {2}
+def test_heats_and_pairs_each_share_a_fresh_split():
+    found = search(RATE, max_fits=120)
+    table = pd.DataFrame(found.cv_results_).explode("splits")
+    assert set(table.groupby("splits").stage.nunique()) == {1}
+    assert set(table.query("stage == 'search'").groupby("splits").size()) == {2}
+    assert table.query("stage == 'race'").groupby("splits").size().min() > 1
     assert {len(rows) for _, rows in FITS[:-1]} == {40}
+    assert len({rows for _, rows in FITS[:-1]}) == found.n_splits_
+    assert abs(found.result_.x["rate"] - 0.01) < 4 * found.result_.x_stderr["rate"] < 0.01
+
+
+def test_a_missing_error_bar_has_its_reason():
+    short = search(RATE, max_fits=20).result_
+    assert np.isnan(short.x_stderr["rate"]) and short.diagnosis == ("not_judged",)
+    assert search(RATE, Known(floor=1), max_fits=20).result_.diagnosis == ("no_signal",)
+
+
+def test_the_race_is_blind_to_the_luck_of_a_split_and_to_the_unit():
+    def shifted(model, X):
+        return 64 * (model.score(X) + X.sum())
+
+    plain, other = (search(RATE, max_fits=30, scoring=own).best_params_ for own in (None, shifted))
+    assert plain == pytest.approx(other)
+
+
+def test_the_gradient_of_the_surfaces_evidence():
+    rng = np.random.default_rng(0)
+    spaces = parse_spaces([RATE | {"kind": ["a", "b"]}, {"depth": randint(1, 9)}], rng)
+    tried = [own.candidate(rng.random(own.size)) for own in spaces * 6]
+    surprise = Surface(Coordinates(spaces), tried, np.arange(12) // 4, rng.random(12))._surprise
+    logs = rng.normal(-1, 0.3, 7)
+    numeric = approx_fprime(logs, lambda own: surprise(own)[0])
+    assert surprise(logs)[1] == pytest.approx(numeric, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_race_may_be_longer_than_its_memory():
+    kinds = [*map(str, range(150)), "b"]
+    assert search({"kind": kinds}, max_fits=600).best_params_ == {"kind": "b"}
 
 
 def test_a_list_of_dicts():
@@ -89,8 +130,9 @@ def test_a_list_of_dicts():
     assert found.cv_results_["param_depth"].mask[-1]
 
 
-def test_a_plateau_is_not_the_end():
-    found = search({"rate": loguniform(1e-24, 1)}, Known(floor=-0.5))
+@cases("seed", range(10), quick=[0])
+def test_a_plateau_is_not_the_end(seed):
+    found = search({"rate": loguniform(1e-24, 1)}, Known(floor=-0.5), random_state=seed)
     assert np.log10(found.best_params_["rate"] / 0.01) ** 2 < 0.5
 
 
@@ -167,9 +209,11 @@ def test_jobs_change_nothing_and_it_nests():
     assert cross_val_score(inner, *IRIS, cv=2).mean() > 0.9
 
 
-def test_slices_in_the_parameters_own_scales():
+@pytest.mark.parametrize("max_fits", [60, 120])
+def test_slices_in_the_parameters_own_scales(max_fits):
     pytest.importorskip("matplotlib").use("agg")
-    rate, depth = plot.slices(search(RATE | {"depth": randint(1, 12)}).result_).axes
+    space = RATE | {"depth": randint(1, 12)}
+    rate, depth = plot.slices(search(space, max_fits=max_fits).result_).axes
     assert [(ax.get_xlabel(), ax.get_xscale()) for ax in (rate, depth)] == [
         ("rate", "log"),
         ("depth", "linear"),

@@ -83,6 +83,7 @@ def _along(scale: Any, own: Slice, ax: Axes) -> Slice:
     own = own._replace(positions=scale.between(own.positions), grid=scale.between(own.grid))
     if scale.is_logarithmic and own.grid[-1] > 20 * own.grid[0]:
         ax.set_xscale("log")
+        ax.tick_params(which="minor", labelbottom=False)
     elif scale.is_logarithmic:  # too few decades to label
         ax.set_xscale("log", base=2, subs=[])
         ax.xaxis.set_major_formatter("{x:.2g}")

@@ -20,24 +20,22 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.moments import Moments
 from .._evaluation.progress import make_bar
-from .climb import climb
+from .climb import climb, share_of_spsa, stay
 from .fits import Fitter, require_metric, tabulate
-from .race import race
+from .race import Race
 from .space import Candidate, Space, parse_spaces
 from .splits import Split, make_splits
 
 FEWEST_FITS = 20
-RACE_SHARE, CHOICE_SHARE = 0.4, 0.15  # of the fits, and how much more where there are choices
-FEWEST_FOR_SPSA = 6  # a round of it, should a plateau prolong the race
-FINAL_SHARE, FEWEST_FINAL = 0.07, 3
+FINAL_SHARE, FEWEST_FINAL = 0.05, 3
 
 
 class SPSASearchCV(BaseSearchCV):
     """Search a model's parameters with one fit a candidate, and pool what all fits show.
 
-    Candidates from all over the space first race on matched splits. That settles the parameters
-    with no order, and gives SPSA a start, from which it climbs along the others. The two probes of
-    a pair share a split.
+    Candidates race in heats, each on one split. A Gaussian process pools all their scores, and
+    picks the challengers that should teach it the most. From about 110 fits, half of them go to
+    SPSA, which starts at the leader and gives error bars. The two probes of a pair share a split.
 
     Parameters
     ----------
@@ -49,7 +47,7 @@ class SPSASearchCV(BaseSearchCV):
     max_fits : int
         The most fits, at least 20. The refit is not among them.
     cv : int, splitter or iterable, optional
-        By default each pair gets a fresh shuffled 80/20 split, stratified for a classifier.
+        By default each heat or pair gets a fresh shuffled 80/20 split, stratified for a classifier.
         Otherwise its splits are used in turn, and all errors are those of a mean over these
         splits: they say nothing of others.
     verbose : int
@@ -72,8 +70,8 @@ class SPSASearchCV(BaseSearchCV):
     n_splits_ : int
         The different splits that were used.
     result_ : OptimizeResult
-        SPSA's run, with ``x_stderr``, ``fun_stderr`` and ``diagnosis``, in the parameters' names
-        and units. `stochopt.plot.slices` draws it along its ``scales``.
+        SPSA's run or else the race's, with ``x_stderr``, ``fun_stderr`` and ``diagnosis``, in the
+        parameters' names and units. `stochopt.plot.slices` draws it along its ``scales``.
 
     Examples
     --------
@@ -130,7 +128,7 @@ class SPSASearchCV(BaseSearchCV):
         ):
             fitter = Fitter(self, data, params, parallel, bar.update)
             self.result_ = self._search(spaces, fitter, splits, n_splits, rng)
-            bar.total = len(fitter.fits)  # SPSA leaves an odd one unused
+            bar.total = len(fitter.fits)  # an odd one may be left unused
         fitter.report_failures()
         self._summarize(fitter)
         if self.refit:
@@ -144,7 +142,7 @@ class SPSASearchCV(BaseSearchCV):
             require_metric(self.refit, self.scoring)
         spaces = parse_spaces(self.param_distributions, rng)
         for space in spaces:  # scikit-learn names a parameter that the estimator lacks
-            params = space.candidate(np.zeros(len(space.scales) + len(space.choices))).params
+            params = space.candidate(np.zeros(space.size)).params
             clone(self.estimator).set_params(**clone(params, safe=False))
         return spaces
 
@@ -164,20 +162,19 @@ class SPSASearchCV(BaseSearchCV):
         n_splits: int | None,
         rng: np.random.Generator,
     ) -> Any:
-        def heat(field: list[Candidate]) -> Array:
+        def heat(field: list[Candidate]) -> tuple[int, Array]:
             split = next(splits)
-            return fitter.score([(candidate.params, split) for candidate in field], "race")
+            return split.number, fitter.score([(own.params, split) for own in field], "race")
 
         fits = int(self.max_fits)
         final = max(FEWEST_FINAL, round(FINAL_SHARE * fits))
         final = n_splits if n_splits and n_splits <= max(final, fits / 4) else final
-        for_race = most = fits - final
-        if any(space.scales for space in spaces):
-            has_choices = len(spaces) > 1 or any(len(own) > 1 for own in spaces[0].choices.values())
-            most -= FEWEST_FOR_SPSA
-            for_race = min(int((RACE_SHARE + CHOICE_SHARE * has_choices) * fits), most)
-        start = race(spaces, heat, for_race, most, rng)
-        result = climb(start, fitter, splits, fits - final - len(fitter.fits), rng)
+        race, for_spsa = Race(spaces, rng), share_of_spsa(spaces, fits - final)
+        start = race.run(heat, fits - final - for_spsa)
+        if for_spsa and start.space.scales:
+            result = climb(start, fitter, splits, fits - final - len(fitter.fits), rng)
+        else:
+            result = stay(start, race)
         answer = start.params | result.x
         scores = Moments.of(fitter.score([(answer, next(splits)) for _ in range(final)], "final"))
         result.update(fun=float(scores.mean), fun_stderr=float(scores.stderr), final_calls=final)

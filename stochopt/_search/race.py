@@ -1,44 +1,118 @@
-"""Successive halving on matched splits, which settles the choices and finds a start."""
+"""Heats on matched splits, whose challengers are chosen by what all earlier fits show."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 from scipy.stats import qmc
 
 from .._common.arrays import Array
-from .space import Candidate, Space
+from .._common.threads import one_thread
+from .space import Candidate, Coordinates, Space
+from .surface import Surface
 
-FINALISTS = 2
+HEATS, SMALLEST_HEAT = 16, 5
+MEMORY = 400  # fits; the time to pool them grows with their cube
+LEADERS, REACHES, DRAWS = 4, (0.04, 0.12, 0.3), 15  # challengers are drawn around the leaders
+DESIGNS, SHORTLIST = 30, 100
+SHOWN = 0.7  # of the fits; a local picture cannot follow the furthest
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
-Heat = Callable[[list[Candidate]], Array]  # scores them all on one fresh split
-
-
-def race(
-    spaces: list[Space], heat: Heat, fits: int, most: int, rng: np.random.Generator
-) -> Candidate:
-    """In about so many `fits`. While all tie, as on a plateau, it may take the `most`."""
-    count = max(fits // 2, min(max(map(_longest_choice, spaces)) * len(spaces), fits), 2)
-    entrants = _entrants(spaces, count, rng)
-    field = list(islice(entrants, count))
-    scores, spent = _scored(heat, field), len(field)
-    while len(set(scores)) == 1 and (more := list(islice(entrants, min(count, most - spent)))):
-        field, scores, spent = more, _scored(heat, more), spent + len(more)
-    left = min(fits - len(field), most - spent)
-    while len(field) > 1 and left >= FINALISTS:
-        heats = math.ceil(math.log2(len(field)))
-        size = len(field) if left >= 2 * heats * len(field) else len(field) // 2
-        order = np.argsort(-scores, kind="stable")[: min(max(size, FINALISTS), left)]
-        field = [field[index] for index in order]
-        scores, left = scores[order] + _scored(heat, field), left - len(field)
-    return field[int(np.argmax(scores))]
+Heat = Callable[[list[Candidate]], tuple[int, Array]]  # the next split, and their scores on it
 
 
-def _scored(heat: Heat, field: list[Candidate]) -> Array:
-    return np.nan_to_num(heat(field), nan=-np.inf, neginf=-np.inf)
+class Race:
+    """The first heat covers the spaces. In each later one, the leader meets new challengers."""
+
+    def __init__(self, spaces: list[Space], rng: np.random.Generator) -> None:
+        self._spaces, self._rng, self._coordinates = spaces, rng, Coordinates(spaces)
+        self._tried: list[Candidate] = []
+        self._splits, self._scores = np.empty(0, int), np.empty(0)
+        self.is_level = True  # whether all heats were ties, as on a plateau
+
+    def run(self, heat: Heat, fits: int) -> Candidate:
+        """The leader after at most so many `fits`."""
+        size = min(max(fits // HEATS, SMALLEST_HEAT), MEMORY // 8)
+        each_once = max(map(_longest_choice, self._spaces)) * len(self._spaces)
+        first = min(max(2 * size, fits // 4, each_once), fits, MEMORY // 2)
+        entrants = _entrants(self._spaces, first, self._rng)
+        field = list(islice(entrants, first))
+        while True:
+            self._note(field, *heat(field))
+            fits -= len(field)
+            if self.is_level and (field := list(islice(entrants, min(first, fits)))):
+                continue
+            with one_thread():
+                field = self._next_field(fits if fits < size + 2 else size)
+            if len(field) == 1:
+                return field[0]
+
+    def _note(self, field: list[Candidate], split: int, scores: Array) -> None:
+        # Ties with no leader among them would pass for as good as the best.
+        kept = slice(-(len(field) if self.is_level else MEMORY), None)
+        self._tried = (self._tried + field)[kept]
+        self._splits = np.r_[self._splits, [split] * len(field)][kept]
+        self._scores = np.r_[self._scores, scores][kept]
+        self.is_level &= len(np.unique(scores)) == 1
+
+    def _next_field(self, size: int) -> list[Candidate]:
+        """The leader comes first, and alone if there is no room for another."""
+        surface = Surface(self._coordinates, self._tried, self._splits, self._scores)
+        # Only a winner of a heat may lead, or else a narrow peak would be smoothed away.
+        has_won = {own.key for own in compress(self._tried, surface.shortfalls == 0)}
+        may_lead = np.array([own.key in has_won for own in self._tried])
+        order = np.lexsort([-surface.mean(self._tried), ~may_lead])
+        ranked = _distinct([self._tried[k] for k in order])
+        newcomers = _newcomers(self._spaces, ranked[:LEADERS], self._rng)
+        return _most_telling(surface, _distinct(ranked + newcomers), size)
+
+    def duels(self, answer: Candidate) -> dict[str, Array]:
+        """As measurements: near fits with its choices, each against the first on its split."""
+        points = self._coordinates.of([answer, *self._tried])
+        far = self._coordinates.squared_distances(points[:1], points[1:])[0].sum(1)
+        kin = np.flatnonzero([own.key[:2] == answer.key[:2] for own in self._tried])
+        kin = kin[far[kin] <= np.quantile(far[kin], SHOWN)]
+        firsts = kin[np.argmax(self._splits[kin, None] == self._splits[kin], axis=1)]
+        rows = np.c_[kin, firsts][kin != firsts]
+        x = [list(self._tried[k].positions.values()) for k in rows.ravel()]
+        return {
+            "x": np.reshape(x, (*rows.shape, len(answer.positions))),
+            "fun": self._scores[rows[:, 0]] - self._scores[rows[:, 1]],
+            "seed": self._splits[rows[:, 0]],
+        }
+
+
+def _newcomers(
+    spaces: list[Space], leaders: list[Candidate], rng: np.random.Generator
+) -> list[Candidate]:
+    near = [own.moved(reach, rng) for own in leaders for reach in REACHES * DRAWS]
+    return near + [own.candidate(row) for own in spaces for row in rng.random((DRAWS, own.size))]
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    return list({own.key: own for own in candidates}.values())
+
+
+def _most_telling(surface: Surface, pool: list[Candidate], size: int) -> list[Candidate]:
+    """The first of the pool, which ties the heats together, and then by the knowledge gradient.
+
+    That is how far one more fit is expected to raise the best mean (Frazier, Powell and Dayanik,
+    2009).
+    """
+    mean, covariance = surface.mean(pool), surface.covariance(pool)
+    hopes = np.r_[np.inf, (mean + 2 * np.sqrt(np.abs(np.diag(covariance))))[1:]]
+    listed, chosen = np.argsort(-hopes)[:SHORTLIST], [0]
+    mean, covariance = mean[listed], covariance[np.ix_(listed, listed)]
+    while len(chosen) < min(size, len(listed)):
+        last = covariance[chosen[-1]]
+        covariance = covariance - np.outer(last, last) / (last[chosen[-1]] + surface.noise)
+        moves = covariance / np.sqrt(np.diag(covariance) + surface.noise)
+        gains = WEIGHTS @ (mean[:, None] + NODES[:, None, None] * moves).max(1)
+        gains[chosen] = -np.inf
+        chosen.append(int(np.argmax(gains)))
+    return [pool[k] for k in listed[chosen]]
 
 
 def _longest_choice(space: Space) -> int:
@@ -61,8 +135,8 @@ def _entrants(spaces: list[Space], count: int, rng: np.random.Generator) -> Iter
 
 
 def _hypercube(space: Space, count: int, rng: np.random.Generator) -> list[Candidate]:
-    size = len(space.scales) + len(space.choices)
-    design = qmc.LatinHypercube(size, optimization="random-cd", rng=rng)
-    return [
-        space.candidate(row) for row in (design.random(count) if size else np.empty((count, 0)))
-    ]
+    rows = np.empty((count, 0))
+    if space.size:
+        design = qmc.LatinHypercube(space.size, rng=rng)
+        rows = min((design.random(count) for _ in range(DESIGNS)), key=qmc.discrepancy)
+    return [space.candidate(row) for row in rows]
