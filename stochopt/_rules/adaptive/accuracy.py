@@ -76,7 +76,8 @@ class _Solution:
         self._effects = (
             equations.jacobian @ self._axes / self._strength if type(goal) is Root else self._axes
         )
-        self._is_higher = view.terms.degree_of_term > (2 if self._is_loss else 1)
+        # Squared terms bias a root. Where slopes count, the probes are wide enough to settle them.
+        self._is_higher = view.terms.degree_of_term > (1 if type(goal) is Root else 2)
         self._relaxed = fit.with_priors(np.where(self._is_higher, _relaxing(fit), 1))
         self._simple = fit.with_priors(np.where(self._is_higher, TINY, 1))
 
@@ -138,10 +139,12 @@ class _Solution:
         chance = ((other.of_residuals() - shifts) ** 2).sum(1) + TINY
         squares = (influence.value_of(self._relaxed) - influence.value_of(self._fit)) ** 2
         excess = (squares / chance + np.mean(squares / chance)) / 2 - 1
+        if not self._is_loss:  # its probes stay narrow, so a bias must first be shown
+            return chance * excess * (excess + 1 > SURE**2)
         # Where higher terms show at all, no bias can be ruled out that the test could have missed.
-        doubt = min(1, roughness(self._fit) / ROUGH) if self._is_loss else 0
+        doubt = min(1, roughness(self._fit) / ROUGH)
         doubt *= np.interp(symptoms.improvement(self._simple, self._relaxed), SHOWING, (0, 1))
-        if self._is_loss and symptoms.has_rare_costs(self._fit):  # they can hide any such terms
+        if symptoms.has_rare_costs(self._fit):  # they can hide any such terms
             doubt = max(doubt, 0.5)
         return chance * np.maximum(excess, doubt)
 
