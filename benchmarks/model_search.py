@@ -14,7 +14,6 @@ from scipy.stats import loguniform, randint, uniform
 from sklearn import datasets, model_selection
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.linear_model import ElasticNet
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import PolynomialFeatures, scale
@@ -139,6 +138,9 @@ def tpe(job: Job, seed: int) -> list[dict]:
 
 
 def halving(job: Job, seed: int) -> list[dict]:
+    # Here, as each worker process must enable it for itself.
+    from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+
     search = model_selection.HalvingRandomSearchCV(
         job.model,
         job.space,
