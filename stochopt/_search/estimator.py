@@ -53,7 +53,7 @@ class SPSASearchCV(BaseSearchCV):
     verbose : int
         Above 0, show a progress bar.
     error_score : "raise" or float
-        What ``cv_results_`` shows for a fit that failed. The search leaves such a fit out.
+        What ``cv_results_`` shows for a fit that failed. It does not steer the search.
     scoring, refit, n_jobs, pre_dispatch, random_state, return_train_score
         As for `RandomizedSearchCV`. With several metrics, `refit` must name the one to search by.
         The answer does not depend on `n_jobs`.

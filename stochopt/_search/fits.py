@@ -85,9 +85,8 @@ class Fitter:
             raise AllFitsFailed(f"All the {len(self.fits)} fits failed. {advice}{details}")
         if errors:
             warnings.warn(
-                f"{errors.total()} fits failed out of a total of {len(self.fits)}. The search left"
-                f" them out, and cv_results_ has {self._search.error_score} for them. {advice}"
-                + details,
+                f"{errors.total()} fits failed out of a total of {len(self.fits)}. The search went"
+                f" on, and cv_results_ has {self._search.error_score} for them. {advice}" + details,
                 FitFailedWarning,
                 stacklevel=3,
             )
