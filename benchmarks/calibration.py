@@ -161,7 +161,7 @@ def rms(errors: Array) -> float:
 def row(problem: Calibration, seeds: int, peer_seeds: int) -> str:
     short, long = (over_seeds(ours, problem, calls, seeds).swapaxes(0, 1) for calls in (200, CALLS))
     ratio = "" if problem.jacobian is None else f"{rms(long[0]) / problem.limit():.2f}"
-    cells = [ratio, f"{np.mean(np.abs(long[0]) < 1.96 * long[1]):.0%}"]
+    cells = [ratio, f"{np.mean(np.abs(long[0]) < 1.96 * long[1]):.1%}"]
     for calls, (errors, _) in ((200, short), (CALLS, long)) if peer_seeds else ():
         cells.append(f"{rms(over_seeds(dfols, problem, calls, peer_seeds)) / rms(errors):.1f}")
     return " | ".join(cells)
