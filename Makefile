@@ -40,7 +40,11 @@ needs_newest = ".[test]" qiskit-algorithms pennylane
 # PYENV_VERSION lets pyenv's shims find both interpreters, and does nothing elsewhere.
 .venv/oldest/ready .venv/newest/ready: export PYENV_VERSION = 3.10:3.13
 
+# uv saves most of a minute, but knows nothing of a mirror that only pip is set up for.
+pip = .venv/$*/bin/python -m pip install -q --no-compile
+uv = $(pip) uv && .venv/$*/bin/uv pip install -q --python .venv/$*
+
 .venv/%/ready: setup.cfg
 	$(or $(python_$*),$(PYTHON)) -m venv --clear .venv/$*
-	.venv/$*/bin/python -m pip install -q --no-compile -e $(needs_$*)
+	$(uv) -e $(needs_$*) || $(pip) -e $(needs_$*)
 	touch $@

@@ -67,7 +67,7 @@ def test_a_variable_pressed_against_its_bound_has_no_error():
     assert 0 < result.x_stderr[1] < 0.01
 
 
-@cases("solver", JUDGING, quick=(0,))
+@cases("solver", JUDGING, quick=(2,))
 def test_tol_stops_early_and_keeps_its_word(solver):
     fun, options = lambda x, rng: solver.fun(x, rng, 0.3), {"maxfev": 4000, "tol": 0.06}
     runs = [solver(fun, rng=seed, **options) for seed in range(15)]
@@ -76,6 +76,7 @@ def test_tol_stops_early_and_keeps_its_word(solver):
     assert_mostly([np.abs(run.x - 1).max() < 0.06 for run in runs], 0.9)
 
 
+@pytest.mark.slow
 def test_noise_alone_does_not_meet_tol():
     for seed in range(5):
         options = {"bounds": [(-1, 1)], "tol": 0.1, "maxfev": 500, "rng": seed}

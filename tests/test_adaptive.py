@@ -103,6 +103,7 @@ def test_a_start_on_a_peak(solve):
     )
 
 
+@pytest.mark.slow
 def test_rare_costs_count_towards_the_mean():
     # The mean is x^2 + 2 (x + 2) within the bounds, lowest at -1; the median is lowest at 0.
     def fun(x, rng):
@@ -273,7 +274,7 @@ def test_single_games_in_wide_bounds_do_little_harm():
     assert max(ends) < 50
 
 
-@pytest.mark.parametrize("size", [3, 200])
+@cases("size", [3, 200], quick=(1,))
 def test_pure_noise_leaves_x_near_the_start(size):
     options = {"x0": np.zeros(size), "x_scale": 1, "maxfev": 600}
     ends = [minimize_spsa(lambda x, rng: rng.normal(), rng=s, **options).x for s in range(7)]
@@ -298,6 +299,7 @@ def test_bounds_that_span_decades_give_a_log_scale():
     assert result.x_stderr[0] < 2e-5
 
 
+@pytest.mark.slow
 def test_a_staircase_is_not_mistaken_for_a_plateau():
     def fun(x):
         return np.sum(np.abs(np.floor(x) - 20))

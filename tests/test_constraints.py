@@ -13,7 +13,7 @@ from scipy.sparse import csr_matrix
 import stochopt
 from stochopt import Optimizer, minimize_fdsa, minimize_spsa
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver, finish
+from .helpers import Recorder, Solver, assert_same_run, bowl, cases, every_solver, finish
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
 SIMPLEX = {"bounds": Bounds(0, 1), "constraints": LinearConstraint(np.ones(4), 1, 1)}
@@ -113,7 +113,7 @@ def test_probes_keep_to_equalities_and_to_what_is_marked(solver):
         assert np.sum(loose.points, axis=1).max() > 1.01
 
 
-@pytest.mark.parametrize("solve", [minimize_spsa, minimize_fdsa])
+@cases("solve", [minimize_spsa, minimize_fdsa], quick=(0,), ids=None)
 def test_an_optimum_on_a_face_of_the_simplex(solve):
     def fun(x, rng):
         return np.sum((x - [0.8, 0.4, -0.3, -0.1]) ** 2) + 0.01 * rng.normal()
@@ -181,7 +181,7 @@ def test_an_empty_set_is_an_error_before_any_call(limits):
     assert not fun.points
 
 
-@pytest.mark.parametrize("constraints", [LinearConstraint([1, 1], ub=1), DISC])
+@cases("constraints", [LinearConstraint([1, 1], ub=1), DISC], quick=(0,), ids=None)
 def test_they_are_part_of_a_saved_run(constraints, tmp_path):
     solver, path = Solver("spsa", constraints=constraints, integrality=[1, 0]), tmp_path / "run"
     solver.optimizer().save(path)

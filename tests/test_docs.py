@@ -21,7 +21,7 @@ def code_of(path):
 SOURCES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*.py"))]
 
 
-@cases("path", filter(code_of, SOURCES), quick=(0, 1), ids=lambda path: path.name)
+@cases("path", filter(code_of, SOURCES), quick=(0,), ids=lambda path: path.name)
 def test_runs_without_warnings(path, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     script = tmp_path / "script.py"

@@ -83,6 +83,7 @@ def test_a_wrong_parameter_is_refused_in_fit_as_by_the_functions():
     assert str(fitted.value) == str(direct.value)
 
 
+@pytest.mark.slow
 def test_chosen_gains_beat_the_median_candidate_on_new_seeds():
     queue = problems.queue()
     options = {"bounds": queue.bounds, "maxfev": 100, "vectorized": True}

@@ -76,6 +76,7 @@ def test_sharing_out_a_fixed_number(rule):
     assert not (np.array(fun.points) % 1).any()
 
 
+@pytest.mark.slow
 def test_whole_points_of_a_disc():
     disc = NonlinearConstraint(lambda x: x @ x, 0, 30)  # (4, 4), the rounded optimum, is outside
     result = minimize_spsa(

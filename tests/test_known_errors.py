@@ -1,6 +1,7 @@
 """Calls that give their own standard error."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from stochopt import Measurement, minimize_spsa, root_robbins_monro
@@ -19,6 +20,7 @@ def test_calls_are_weighed_by_it():
     assert abs(result.x[0] - 1) < 4.5 * result.x_stderr[0]
 
 
+@pytest.mark.slow
 def test_an_error_that_moves_with_the_value_leaves_no_bias():
     def fun(x, rng):
         draws = rng.exponential(size=10)

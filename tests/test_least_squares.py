@@ -51,6 +51,7 @@ def test_the_error_is_that_of_the_mean_residuals_with_their_correlation():
     assert result.x_stderr[0] == pytest.approx(0.3 / np.linalg.norm(column) / 1000**0.5, rel=0.6)
 
 
+@pytest.mark.slow
 def test_noise_that_grows_with_x_does_not_pull_on_it():
     # The mean of the squares would be least at 1.5.
     ends = [

@@ -60,8 +60,8 @@ def search(space, model=None, data=(ROWS,), metadata=None, **options):
 RATE = {"rate": loguniform(1e-6, 10)}
 
 
-@cases("max_fits", [100, 130], quick=[0])
-@pytest.mark.parametrize("depth", [randint(1, 12), randint(1, 30), [11, 1, 7, 3, 9, 5]])
+@pytest.mark.parametrize("max_fits", [100, 130])
+@cases("depth", [randint(1, 12), randint(1, 30), [11, 1, 7, 3, 9, 5]], quick=[2], ids=None)
 def test_scales_and_choices(depth, max_fits):
     found = search(RATE | {"depth": depth, "kind": ["a", "b", None]}, max_fits=max_fits)
     assert found.best_params_ == {"kind": "b", "depth": 7, "rate": pytest.approx(0.01, rel=0.5)}
@@ -222,7 +222,8 @@ def test_slices_in_the_parameters_own_scales(max_fits):
     assert grid[curve.argmax()] == pytest.approx(0.01, rel=0.7)
 
 
-def test_it_passes_the_checks_that_scikit_learns_own_search_does():
+@cases("values", [[1e-9], [1e-9, 1e-3]], quick=[0])
+def test_it_passes_the_checks_that_scikit_learns_own_search_does(values):
     model, name = GaussianNB(), "var_smoothing"
 
     def failed(estimator):
@@ -233,7 +234,7 @@ def test_it_passes_the_checks_that_scikit_learns_own_search_does():
 
     shared = {
         "estimator": model,
-        "param_distributions": {name: [1e-9, 1e-3]},
+        "param_distributions": {name: values},
         "cv": 2,
         "random_state": 0,
     }

@@ -57,9 +57,7 @@ def ask_and_tell(optimizer, kind, count=None):
 
 
 @every_kind
-@pytest.mark.parametrize(
-    "options", [{}, {"crn": True}, {"replications": 2, "maxfev": 320}], ids=str
-)
+@cases("options", [{}, {"crn": True}, {"replications": 2, "maxfev": 320}], quick=(1,))
 def test_names_bounds_and_error_bars(kind, options):
     result = solve(kind, x0={"a": 0, "b": 0.5}, bounds={"a": (-1, 3)}, history=True, **options)
     assert result.success

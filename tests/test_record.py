@@ -8,7 +8,17 @@ from scipy.optimize import Bounds, OptimizeWarning
 
 from stochopt import Optimizer, minimize_spsa
 
-from .helpers import Recorder, Solver, answer, assert_same_run, bowl, every_solver, finish
+from .helpers import (
+    SOLVERS,
+    Recorder,
+    Solver,
+    answer,
+    assert_same_run,
+    bowl,
+    cases,
+    every_solver,
+    finish,
+)
 
 
 def out_of_order(optimizer, fun, workers, path=None):
@@ -28,7 +38,7 @@ def out_of_order(optimizer, fun, workers, path=None):
     return optimizer.result()
 
 
-@every_solver
+@cases("solver", SOLVERS, quick=(0, 8))
 def test_with_many_points_out(solver):
     result = out_of_order(solver.optimizer(maxfev=400, history=True), solver.fun, 24)
     assert len(result.measurements["x"]) == result.nfev <= 400
@@ -38,7 +48,7 @@ def test_with_many_points_out(solver):
     assert_allclose(result.x, 1, atol=0.15)
 
 
-@pytest.mark.parametrize("options", [{"maxfev": 70}, {"maxiter": 5, "maxfev": None, "crn": True}])
+@cases("options", [{"maxfev": 70}, {"maxiter": 5, "maxfev": None, "crn": True}], quick=(1,))
 def test_such_a_run_can_be_saved_at_every_turn(options, tmp_path):
     one, other = (
         out_of_order(Solver("spsa").optimizer(**options), bowl, 15, path)

@@ -96,6 +96,7 @@ def test_workers_do_not_repeat_each_others_global_noise(client, draw):
         assert len(set(result.history["fun"].ravel())) == 30
 
 
+@pytest.mark.slow
 def test_global_common_numbers_in_processes():
     solver = Solver("spsa", crn="global", maxfev=40)
     one, two = (solver(lambda x: x @ x + np.random.normal(), workers=n) for n in (1, 2))
@@ -171,6 +172,7 @@ def test_results_are_matched_by_id():
         FEW[0](workers=lambda function, tasks: map(function, tasks[1:]))
 
 
+@pytest.mark.slow
 def test_the_manuals_loop_on_a_cluster(client):
     page = (ROOT / "docs" / "long-runs.md").read_text(encoding="utf-8")
     scope = {"client": client, "stochopt": stochopt, "np": np, "cost": lambda x, rng: bowl(x, rng)}
@@ -233,6 +235,7 @@ stochopt.minimize_spsa(fun, [1, 1], maxfev=60, workers=2)
 """
 
 
+@pytest.mark.slow
 def test_workers_print_all_and_share_the_cores():
     unset = ("PYTHONUNBUFFERED", *processes.THREAD_LIMITS)
     environment = {name: value for name, value in os.environ.items() if name not in unset}
