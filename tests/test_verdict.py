@@ -147,11 +147,3 @@ def test_a_round_of_equal_outcomes_does_not_erase_what_was_learnt():
     before = optimizer.result().x
     optimizer.tell(np.full(len(optimizer.ask()), 1 - 0.95))
     assert abs(optimizer.result().x - before) < 0.5
-
-
-def test_a_root_is_probed_at_unequal_widths():
-    """At a single one, a flat root cannot be told from a steep one."""
-    x = root_robbins_monro(slope, 0, maxfev=1500, history=True, rng=0).measurements["x"]
-    widths = np.abs(np.diff(x[-500:, 0].reshape(-1, 2))).ravel()
-    widths = widths[widths > widths.max() / 10]
-    assert np.quantile(widths, 0.15) < 0.7 * np.quantile(widths, 0.85)

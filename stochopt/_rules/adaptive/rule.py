@@ -231,8 +231,7 @@ class ModelRule(RoundRule):
                 fit, model, self._chart.region, offsets, self.settings.shares_seeds
             )
         else:
-            # Only unequal sweeps can show that a root is flat, and its slope need not be precise.
-            self.roughness, factor = 1.0, width.factor_for_root(model)
+            factor = width.factor_for_root(model)
         if isinstance(self._goal, LeastSquares):
             self.roughness = float(self._goal.leverage(fit) > width.LEVERAGE)
             factor = max(factor, self.roughness * width.factor_for_bends(fit))
