@@ -18,11 +18,11 @@ from .._regions.constraints import parse_constraints, sort_constraints
 from .._regions.lattice import parse_integrality
 from .._regions.schedules import Truncation, parse_schedule
 from .bounds import parse_bounds, tighten
-from .earlier import parse_warm_start
 from .layout import Layout, parse_start
 from .outputs import Outputs
 from .settings import DEFAULTS, METHODS, Measure, Settings
 from .support import check_support
+from .warm_start import parse_warm_start
 
 Parser = Callable[[str, Any, int], Any]  # (name, value, number of variables)
 
