@@ -5,13 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.arrays import Array, widened
-from .._common.repeats import average_repeats, measurement_of_each
+from .._common.repeats import measurement_of_each
 from .._common.state import Stateful
 from .._common.table import Table
 from .._options.settings import Settings
-from .._rules.base import Measured
 from .batch import CLOSED, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls, Ledger
-from .duels import as_pairs
 
 # A round, its values, and which of its calls they are ready for; None stands for all.
 Delivery = tuple[Calls, Array, Array | None]
@@ -40,10 +38,9 @@ class Record(Stateful):
             self.log.widen("fun", width)
         self.width = width
 
-    def open(self, calls: Calls) -> Calls:
+    def open(self, calls: Calls) -> None:
         self.rounds.append(calls)
         self.issued += len(calls.points)
-        return calls
 
     def ledgers(self) -> list[tuple[Calls, Ledger]]:
         return [(calls, calls.itemized(self.width)) for calls in self.rounds]
@@ -108,29 +105,3 @@ def _complete(calls: Calls, ledger: Ledger, whole_rounds: bool) -> Array:
         return told & told.all()
     pair = measurement_of_each(len(told), calls.paired, calls.times) // 2
     return told & (np.bincount(pair, ~told) == 0)[pair]
-
-
-def gather(deliveries: list[Delivery], last: bool, pairwise: bool) -> Measured:
-    """The averages that the rule asked for, with the probes of all rounds first."""
-    if len(deliveries) == 1:
-        calls, values, rows = deliveries[0]
-        measured = _averaged(calls, values, rows, last)
-        return as_pairs(measured) if pairwise else measured
-    parts = [gather([delivery], last, pairwise) for delivery in deliveries]
-    is_probe = np.concatenate([np.arange(len(part.values)) < part.paired for part in parts])
-    order = np.argsort(~is_probe, kind="stable")
-    points = np.concatenate([part.points for part in parts])[order]
-    values = np.concatenate([part.values for part in parts])[order]
-    times = np.concatenate([np.full(len(part.values), part.calls) for part in parts])[order]
-    return Measured(points, values, int(is_probe.sum()), times[::2], last)
-
-
-def _averaged(calls: Calls, values: Array, rows: Array | None, last: bool) -> Measured:
-    points, paired, times = calls.points, calls.paired, calls.times
-    if times > 1:
-        first = np.unique(measurement_of_each(len(points), paired, times), return_index=True)[1]
-        points, values = points[first], average_repeats(values, paired, times, calls.crn)
-        rows = None if rows is None else rows[first]
-    if rows is not None:
-        points, values, paired = points[rows], values[rows], int(rows[:paired].sum())
-    return Measured(points, values, paired, times, last)

@@ -14,6 +14,7 @@ from .failures import failed
 from .run import Run
 from .status import Status
 from .verdict import Verdict
+from .views import for_user
 
 
 def results(run: Run) -> list[OptimizeResult]:
@@ -29,8 +30,8 @@ def _result(
     result = OptimizeResult(
         x=settings.layout.unpack(outcome.x[index]),
         x_stderr=settings.layout.unpack(verdict.x_stderr(index)),
-        fun=run.for_user(settings.sign * outcome.final.mean[index]),
-        fun_stderr=run.for_user(outcome.final.stderr[index]),
+        fun=for_user(settings.sign * outcome.final.mean[index], settings),
+        fun_stderr=for_user(outcome.final.stderr[index], settings),
         success=run.done and status in (Status.BUDGET_SPENT, Status.TOL_MET),
         status=status,
         message=verdict.message(index),
@@ -53,7 +54,7 @@ def _result(
     if run.history and run.record.log:
         result.history = _of_run(run.history.columns(), index, settings.measure != "residual")
         log = {k: np.concatenate([rows, unused[k]]) for k, rows in run.record.log.columns().items()}
-        result.measurements = _of_run(log | settings.row.split(log["fun"]), index, run.is_loss)
+        result.measurements = _of_run(log | settings.row.split(log["fun"]), index, settings.is_loss)
         if settings.pairwise:
             result.measurements["x"] = result.measurements["x"].reshape(-1, 2, settings.x0.size)
     return result

@@ -7,37 +7,45 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from .._common.arrays import BLOCK, HUGE, Array, finite_mean, norm
+from .._common.arrays import HUGE, Array
 from .._common.checks import warn_unused
 from .._common.moments import Moments
-from .._common.repeats import repeat_points
 from .._common.state import Stateful
 from .._common.table import Table
 from .._options.outputs import Outputs
 from .._options.settings import Settings
 from .._rules.choose import make_rule
-from .batch import CONTROL, FINAL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
+from .batch import CONTROL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
 from .budget import plan_budget
 from .callback import wrap_callback
-from .duels import against, as_duels
-from .failures import Failures, failed
-from .outcome import Outcome, height, is_clearly_worse
-from .record import Delivery, Record, gather
+from .failures import Failures
+from .final_calls import next_final_round
+from .outcome import Outcome, height
+from .record import Delivery, Record
 from .status import Status
+from .stopping import reason_to_stop_early
+from .translation import as_measured, negated, next_search_round, with_failures_as_nan
 from .trend import Trend
+from .views import fun_at_iterate, intermediate_result, latest_height
 
 CANNOT_JUDGE = (
     "only the adaptive rule and the textbook rule with average=True can judge their accuracy,"
     " and only with few enough variables; for duels, only the first can"
 )
-TOL_CALLS = 150  # fewer could miss an event that comes once in 50 calls
-TOL_HOLDS = 1.25  # times the calls by which tol was first met, so that fresh ones must confirm it
 
 
 class Run(Stateful):
-    """The search, followed by the fresh calls at its answer. `runs` is the lockstep shape."""
+    """The search, followed by the fresh calls at its answer.
+
+    A driver repeats `ask` (or `hand_out`) and `tell` until `done`. While `searching`, the rule
+    chooses the points; afterwards `outcome` holds the answer and gathers the final calls. `runs` is
+    the shape of the runs that go in lockstep, and () for a single one.
+
+    This class holds the state, keeps to the budget and moves between those phases. `translation`
+    stands between the calls and the rule, `stopping` says when a search ends early, `final_calls`
+    plans the calls after it, and `views` shows it to the user meanwhile.
+    """
 
     saved = (
         *("nfev", "search_calls", "searching", "done", "status", "last_beyond_tol", "warm_start"),
@@ -72,19 +80,8 @@ class Run(Stateful):
             self._end_search(Status.BUDGET_SPENT)
 
     @property
-    def is_loss(self) -> bool:
-        return self.settings.measure == "value"
-
-    @property
-    def compares_levels(self) -> bool:
-        """Whether the first round's values are a mark that the answer's should not pass."""
-        settings = self.settings
-        is_limited = settings.outcome_limits is not None
-        return not (settings.measure == "gradient" or settings.pairwise or is_limited)
-
-    @property
     def final_shape(self) -> tuple[int, ...]:
-        return (*self.runs, self.settings.row.values if self.settings.measure == "residual" else 1)
+        return (*self.runs, self.settings.fun_size)
 
     def _begin_search(self) -> None:
         self.searching, self.done, self.status = True, False, int(Status.BUDGET_SPENT)
@@ -94,21 +91,24 @@ class Run(Stateful):
         return Outcome(self.region.start.shape, self.final_shape, self.settings)
 
     def _end_search(self, status: Status) -> None:
+        """Fix the answer, so that the final calls can begin."""
         self.searching, self.status = False, int(status)
         self.outcome.fix(self.rule.answer(), self.rule.assess())
-        if not self.runs and self.compares_levels:
-            self.outcome.suspect = bool(self.height() > height(self.first, self.is_loss))
+        if not self.runs and self.settings.compares_levels:
+            at_start = height(self.first, self.settings.is_loss)
+            self.outcome.suspect = bool(latest_height(self.rule, self.settings) > at_start)
         self._retire_open_calls()
 
     def _retire_open_calls(self) -> None:
+        """The phase that asked for them is over, so their values will only be counted."""
         self.record.retire()
-        self._update(self.record.take_ready(self.rule.waits))
+        self._take_in(self.record.take_ready(self.rule.waits))
 
     def resume(self, source: str) -> None:
         """Go on from restored state, under a budget that may be another."""
         self.resumed_from, budget = source, self.budget
         limit = budget.search_calls + (0 if self.searching else budget.final_calls)
-        if self.nfev + self.record.unused > limit or (self.searching and self._iterated()):
+        if self.nfev + self.record.unused > limit or (self.searching and self._reached_maxiter()):
             self._retire_open_calls()
         stopped_short = self.status in (Status.BUDGET_SPENT, Status.CALLBACK, Status.CALLS_FAILED)
         if not self.searching and stopped_short and self._may_search():
@@ -122,14 +122,16 @@ class Run(Stateful):
             self._end_search(Status(self.status))
         self._note_if_done()
 
-    def _iterated(self) -> bool:
+    def _reached_maxiter(self) -> bool:
         return self.rule.nit >= self.budget.maxiter
 
     def _may_search(self) -> bool:
-        return not (self._iterated() or self.rule.needs() > self._room() or self._pinned)
+        """Whether there is a variable to move, and budget for one more iteration."""
+        return not (self._reached_maxiter() or self.rule.needs() > self._room() or self._pinned)
 
     def _spent(self) -> bool:
-        return not self._may_search() and (self._iterated() or not self._awaits(SEARCH))
+        """Whether the search can ask for no more calls, and has none to wait for."""
+        return not self._may_search() and (self._reached_maxiter() or not self._awaits(SEARCH))
 
     def _awaits(self, purpose: int) -> bool:
         return any(calls.purpose == purpose for calls in self.record.rounds)
@@ -159,6 +161,7 @@ class Run(Stateful):
         return {name: column[:count] for name, column in chosen.items()}
 
     def _may_open_another(self) -> bool:
+        """Whether a new round can be planned before the open ones are told."""
         if self.searching:
             ahead = self.rule.nit + self.record.count(WAITING, HANDED_OUT) // self._last_size()
             return (
@@ -173,36 +176,29 @@ class Run(Stateful):
         return len(self.record.rounds[-1].points) if self.record.rounds else 1
 
     def _final_left(self) -> int:
+        """The final calls that have not been asked for yet."""
         return self.budget.final_calls - self.outcome.taken - self.record.unused
 
     def _open_round(self) -> Calls:
         self.updating = True
-        calls = self.record.open(self._search_calls() if self.searching else self._final_calls())
+        if self.searching:
+            calls = next_search_round(self.rule, self._room(), self.record.issued, self.settings)
+        else:
+            calls = self._final_round()
+        self.record.open(calls)
         self.updating = False
         return calls
 
-    def _search_calls(self) -> Calls:
-        points, paired = self.rule.ask(self._room())
-        settings = self.settings
-        if settings.pairwise:
-            points, paired = as_duels(points), paired // 2
-        if (times := settings.replications * self.rule.repeats) > 1:
-            points = repeat_points(points, paired, times)
-        return Calls(
-            points, self.record.issued, settings.seed, paired, times, settings.shares_seeds
+    def _final_round(self) -> Calls:
+        return next_final_round(
+            self.outcome,
+            self.settings,
+            start=self.region.start,
+            first_round=self.first,
+            planned=self.budget.final_calls,
+            left=self._final_left(),
+            first_id=self.record.issued,
         )
-
-    def _final_calls(self) -> Calls:
-        outcome, count = self.outcome, self._final_left()
-        x, purpose = outcome.x, FINAL
-        if outcome.suspect and outcome.taken < (half := self.budget.final_calls // 2) and half > 1:
-            count = half - outcome.taken
-        elif outcome.suspect and is_clearly_worse(self.first, outcome.final, self.is_loss):
-            x, purpose = self.region.start, CONTROL
-        count = min(count, self.settings.batch_size or max(1, BLOCK // x.shape[-1]))
-        x = against(x, self.region.start) if self.settings.pairwise else x
-        points = np.broadcast_to(x, (count, *x.shape))
-        return Calls(points, self.record.issued, self.settings.seed, purpose=purpose)
 
     def tell(self, values: Array, row: Outputs, ids: Array | None = None) -> None:
         """Take shape (calls, *runs, outputs): for these ids, or for the whole of the only round."""
@@ -210,13 +206,15 @@ class Run(Stateful):
         if row is not self.settings.row:
             self._adopt(row)
         if ids is None:
-            stepped = self._update([(self.record.rounds.pop(), values, None)])
+            stepped = self._take_in([(self.record.rounds.pop(), values, None)])
         else:
             self.record.mark(ids, TOLD, values)
-            stepped = self._update(self.record.take_ready(self.rule.waits))
+            stepped = self._take_in(self.record.take_ready(self.rule.waits))
         self.updating = False
-        if stepped and self._callback and self._callback(self.progress()):
-            self._end_search(Status.CALLBACK)
+        if stepped and self._callback:
+            so_far = intermediate_result(self.rule, self.region, self.settings, self.nfev)
+            if self._callback(so_far):
+                self._end_search(Status.CALLBACK)
 
     def _adopt(self, row: Outputs) -> None:
         """The first good call shows what a call yields, and any later one may add its errors."""
@@ -234,7 +232,8 @@ class Run(Stateful):
         if row.width != before.row.width:
             self.record.widen(row.width)
 
-    def _update(self, deliveries: list[Delivery]) -> bool:
+    def _take_in(self, deliveries: list[Delivery]) -> bool:
+        """Pass told calls on to the rule or the outcome. True if the rule took a step."""
         for_rule = []
         for calls, values, rows in deliveries:
             values = self._count(calls, values, rows)
@@ -243,8 +242,8 @@ class Run(Stateful):
             elif calls.purpose != SPARE:
                 self.outcome.add(self.settings.row.split(values), calls.purpose == CONTROL)
         stepped = bool(for_rule) and self._advance(for_rule)
-        if for_rule and (status := self._reason_to_stop()) is not None:
-            self._end_search(status)
+        if for_rule:
+            self._end_search_if_due()
         if not self.searching:
             self._note_if_done()
         if self.done and self.status == Status.TOL_MET and self.outcome.contradicts_model():
@@ -252,6 +251,7 @@ class Run(Stateful):
         return stepped
 
     def _doubt_tol(self) -> None:
+        """The final calls contradict the model that met `tol`, so search on if there is budget."""
         self.rule.within_tol, self.status = 0, int(Status.BUDGET_SPENT)
         if self._may_search():
             self._begin_search()
@@ -261,82 +261,48 @@ class Run(Stateful):
         self.done = not self.searching and not self.record.rounds and finished
 
     def _count(self, calls: Calls, values: Array, rows: Array | None) -> Array:
-        """The values as the search needs them: to be lowered, and with NaN for a failure."""
+        """Log and count the calls. Return their values to be lowered, with NaN for a failure."""
         self.record.keep(calls, values, rows)
         own = values if rows is None else values[rows]
         self.nfev += len(own)
         self.search_calls += len(own) * (calls.purpose == SEARCH)
         if not np.vdot(own, own) < HUGE * HUGE:
-            measured = self.settings.row.measured
-            self.failures.count_in(own[..., :measured], self.nfev, calls.error)
-            values = np.where(failed(values[..., :measured])[..., None], np.nan, values)
+            row = self.settings.row
+            self.failures.count_in(own[..., : row.measured], self.nfev, calls.error)
+            values = with_failures_as_nan(values, row)
         if self.settings.maximize:
-            values = values * np.where(
-                np.arange(values.shape[-1]) < self.settings.row.values, -1, 1
-            )
+            values = negated(values, self.settings.row)
         return values
 
     def _advance(self, deliveries: list[Delivery]) -> bool:
-        rule, budget = self.rule, self.budget
-        last = not rule.waits and (rule.nit + 1 >= budget.maxiter or self._spent())
-        measured, row = gather(deliveries, last, self.settings.pairwise), self.settings.row
-        if row.outcomes or row.errors:
-            values, errors = measured.values, measured.values[..., row.measured :]
-            variances = errors**2 / (1 + self.settings.pairwise) if row.errors else None
-            measured = measured._replace(
-                values=values[..., : self.settings.outputs], variances=variances
-            )
+        """Tell the rule, and note any step that it takes. True if it took one."""
+        rule, settings = self.rule, self.settings
+        last = not rule.waits and (rule.nit + 1 >= self.budget.maxiter or self._spent())
+        measured = as_measured(deliveries, last, settings)
         if rule.nit == 0 and not self.first.count.any():
-            self.first.add(measured.values[..., : row.values])
+            self.first.add(measured.values[..., : settings.row.values])
         stepped = rule.tell(measured)
         if stepped and rule.nit % self.trend.stride == 0:
-            self.trend.add(self.nfev, self.height(), rule.x)
+            self.trend.add(self.nfev, latest_height(rule, settings), rule.x)
         if stepped and self.history:
-            x, fun = self.region.settle(rule.x), self.settings.sign * self.level()
+            x, fun = self.region.settle(rule.x), fun_at_iterate(rule, settings)
             self.history.add(x=x[None], fun=fun[None], nfev=[self.nfev])
         return stepped
 
-    def _reason_to_stop(self) -> Status | None:
-        if self.failures.any_hopeless and self.failures.hopeless.all():
-            return Status.CALLS_FAILED
-        if self.rule.any_diverged and self.rule.diverged.all():
-            return Status.DIVERGED
+    def _end_search_if_due(self) -> None:
+        status = reason_to_stop_early(self.rule, self.failures, self.nfev, self.last_beyond_tol)
+        if status is not None:
+            self._end_search(status)
+            return
         if not self.rule.within_tol:
             self.last_beyond_tol = self.nfev
-        elif self.rule.within_tol > 1 and self.nfev >= max(
-            TOL_CALLS, TOL_HOLDS * self.last_beyond_tol
-        ):
-            return Status.TOL_MET
-        return Status.BUDGET_SPENT if self._spent() else None
+        if self._spent():
+            self._end_search(Status.BUDGET_SPENT)
 
     def answer(self) -> Outcome:
-        """During the search, as it stands."""
+        """The outcome of the search, or what it would be if the search ended now."""
         if not self.searching:
             return self.outcome
         outcome = self._new_outcome()
         outcome.fix(self.rule.answer(), self.rule.assess())
         return outcome
-
-    def level(self) -> Array:
-        """The objective at the iterate, as far as the search's own calls tell."""
-        if self.settings.measure == "gradient" or self.settings.pairwise:
-            return np.full(self.final_shape, np.nan)
-        return self.rule.level_at_x()[..., : self.final_shape[-1]]
-
-    def height(self) -> Array:
-        """What the search is lowering: the loss near the iterate, or the residual's length."""
-        near = finite_mean(self.rule.latest)
-        return (near if self.settings.measure == "value" else norm(near))[..., 0]
-
-    def for_user(self, value: Array) -> float | Array:
-        """A loss as a float, residuals as an array."""
-        return value.copy() if self.settings.measure == "residual" else float(value[0])
-
-    def progress(self) -> OptimizeResult:
-        x, fun = (
-            self.settings.layout.unpack(self.region.settle(self.rule.x)),
-            self.for_user(self.settings.sign * self.level()),
-        )
-        is_squares = self.settings.method == "least_squares"
-        cost = {"cost": float(np.vdot(fun, fun) / 2)} if is_squares else {}
-        return OptimizeResult(x=x, fun=fun, nit=self.rule.nit, nfev=self.nfev, **cost)

@@ -51,18 +51,18 @@ class Verdict:
         if run.settings.pairwise:  # the final calls are duels with the start
             final = self.outcome.final
             return (differs(final, 0.0, is_bold=False) & (final.mean > 0))[..., 0]
-        if not run.compares_levels:  # an infeasible start may well cost less
+        if not run.settings.compares_levels:  # an infeasible start may well cost less
             return np.zeros(run.runs, bool)
         last = self.outcome.final if self.outcome.taken > 1 else Moments.of(run.rule.latest)
-        return is_clearly_worse(run.first, last, run.is_loss)
+        return is_clearly_worse(run.first, last, run.settings.is_loss)
 
     def _has_drifted(self) -> Array:
         """Whether the start, measured again, is nearer to the answer's level than its old one."""
         if not self.outcome.control.count.any():
             return np.zeros(self._run.runs, bool)
         moments = self._run.first, self.outcome.control, self.outcome.final
-        old, new, end = (height(own, self._run.is_loss) for own in moments)
-        return (new > (old + end) / 2) & ~is_clearly_worse(*moments[1:], self._run.is_loss)
+        old, new, end = (height(own, self._run.settings.is_loss) for own in moments)
+        return (new > (old + end) / 2) & ~is_clearly_worse(*moments[1:], self._run.settings.is_loss)
 
     def _residual_stays(self, index: Index) -> bool:
         run, outcome = self._run, self.outcome
@@ -89,7 +89,9 @@ class Verdict:
             return "no_root" if is_settled and self._residual_stays(()) else ""
         is_far = (np.abs(self.outcome.x - run.region.start) > FAR_AWAY * run.settings.scale).any()
         is_falling = self._improving or run.rule.any_diverged
-        has_fallen = not run.is_loss or is_clearly_worse(self.outcome.final, run.first, True)
+        has_fallen = not run.settings.is_loss or is_clearly_worse(
+            self.outcome.final, run.first, True
+        )
         return (
             "unbounded" if is_far and is_falling and has_fallen and not self._looks_worse() else ""
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.run import Run
+from .._core.views import latest_height
 
 SMOOTHING = 0.8  # the weight of the past in the value that is shown
 
@@ -29,7 +30,7 @@ class Progress:
         run = self._run
         if run.nfev == self._bar.n:
             return
-        level, is_loss = run.height(), run.settings.measure == "value"
+        level, is_loss = latest_height(run.rule, run.settings), run.settings.is_loss
         if run.searching and np.isfinite(level):
             past = level if math.isnan(self._value) else self._value
             self._value = float(SMOOTHING * past + (1 - SMOOTHING) * level)

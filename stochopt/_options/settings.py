@@ -86,6 +86,21 @@ class Settings(Options):
         return self.row.values if self.outcome_limits is None else self.row.measured
 
     @property
+    def fun_size(self) -> int:
+        """The numbers in a result's `fun`: one for each residual, or else the one loss."""
+        return self.row.values if self.measure == "residual" else 1
+
+    @property
+    def is_loss(self) -> bool:
+        return self.measure == "value"
+
+    @property
+    def compares_levels(self) -> bool:
+        """Whether the first round's values are a mark that the answer's should not pass."""
+        is_limited = self.outcome_limits is not None
+        return not (self.measure == "gradient" or self.pairwise or is_limited)
+
+    @property
     def seeks_root(self) -> bool:
         return self.measure == "residual" and self.method != "least_squares"
 
