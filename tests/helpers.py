@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import stochopt
 
@@ -91,7 +92,18 @@ def finish(optimizer, fun):
     return optimizer.result()
 
 
+def assert_same_numbers(actual, desired, rtol=0.0):
+    """NumPy's own assertions take NaN to equal NaN, so two broken results would pass them."""
+    assert np.isfinite(desired).all()
+    np.testing.assert_allclose(actual, desired, rtol=rtol)
+
+
 def assert_same_run(one, other):
+    """A NaN may match a NaN only where the result accounts for it."""
+    assert np.isfinite(one.x).all()
+    assert np.isfinite(one.fun).all() or one.final_calls == 0
+    assert np.isfinite(one.fun_stderr).all() or one.final_calls < 2
+    assert np.isfinite(one.x_stderr).all() or set(one.diagnosis) - {"improving"}
     for field in ("x", "x_stderr", "fun", "fun_stderr", "nit", "nfev", "nfail", "status"):
         np.testing.assert_array_equal(one[field], other[field], err_msg=field)
     if "history" in one and "history" in other:
@@ -102,5 +114,27 @@ def assert_same_run(one, other):
 def assert_mean_near(sample, expected, slack=0.0):
     """Within 4.5 standard errors, plus any rounding or sampling error of `expected` itself."""
     sample = np.asarray(sample)
+    assert np.isfinite(sample).all()
     stderr = sample.std(axis=0, ddof=1) / len(sample) ** 0.5
     np.testing.assert_array_less(np.abs(sample.mean(axis=0) - expected), 4.5 * stderr + slack)
+
+
+def assert_calibrated(runs, solution, widths=(1.0, 1.2)):
+    """The runs' `x_stderr` is between `widths` times their real error, and never NaN.
+
+    With exact bars and independent errors, the squares of (x - solution) / x_stderr sum to a
+    chi-square variable, and each limit below is passed once in 10,000 times. At the default
+    `widths`, it takes 120 errors for doubled or halved bars to fail as surely.
+    """
+    scores = np.array([(run.x - solution) / run.x_stderr for run in runs])
+    low, high = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], scores.size) / scores.size)
+    assert low / widths[1] < np.sqrt(np.mean(scores**2)) < high / widths[0]
+
+
+def assert_narrowest_bar_is(runs, exact):
+    """For runs in one variable, whose `exact` standard error is known.
+
+    A run widens its bar when it doubts its model, so it is the narrowest that shows the formula.
+    That is about 1.1 times `exact`, and the limits lie midway, in ratio, to its half and double.
+    """
+    assert 1.1 / 2**0.5 < np.min([run.x_stderr[0] for run in runs]) / exact < 1.1 * 2**0.5

@@ -5,9 +5,16 @@ import pytest
 from scipy import stats
 from scipy.optimize import Bounds
 
-from stochopt import minimize_spsa, problems, root_robbins_monro
+from stochopt import (
+    Measurement,
+    OutcomeConstraint,
+    least_squares,
+    minimize_spsa,
+    problems,
+    root_robbins_monro,
+)
 
-from .helpers import Solver, bowl, cases
+from .helpers import Solver, assert_calibrated, assert_narrowest_bar_is, bowl, cases, slope
 
 JUDGING = [
     Solver("spsa"),
@@ -23,14 +30,65 @@ def assert_mostly(hits, share):
     assert np.sum(hits) >= stats.binom.ppf(1e-4, np.size(hits), share)
 
 
-@cases("solver", JUDGING, quick=(0,))
-def test_error_bars_cover_and_are_not_wide(solver):
-    runs = [
-        solver(lambda x, rng: solver.fun(x, rng, 0.3), maxfev=300, rng=seed) for seed in range(15)
-    ]
-    errors, bars = np.array([(run.x - 1, run.x_stderr) for run in runs]).swapaxes(0, 1)
-    assert_mostly(np.abs(errors) < 1.96 * bars, 0.9)
-    assert np.nanmedian(bars) < 2 * np.sqrt(np.mean(errors**2))
+def noisy_runs(solver, count):
+    def fun(x, rng):
+        return solver.fun(x, rng, 0.3)
+
+    return [solver(fun, np.zeros(4), maxfev=300, rng=seed) for seed in range(count)]
+
+
+def test_error_bars_match_the_real_errors():
+    assert_calibrated(noisy_runs(Solver("spsa"), 30), 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("solver", "widths"),
+    [
+        (Solver("fdsa"), (1.0, 1.2)),
+        (Solver("robbins_monro"), (1.0, 1.2)),
+        (Solver("spsa", average=True, a=0.3, c=1), (1.0, 1.2)),
+        (Solver("robbins_monro", average=True), (1.3, 1.6)),  # its bars are known to be wide
+    ],
+    ids=repr,
+)
+def test_error_bars_of_the_other_solvers_match_too(solver, widths):
+    assert_calibrated(noisy_runs(solver, 40), 1, widths)
+
+
+def fit_residuals(x0, seed):
+    return least_squares(lambda x, rng: slope(x, rng, 0.3), x0, max_nfev=300, rng=seed)
+
+
+def fight_duels(x0, seed):
+    def difference(first, second, rng):
+        return bowl(first, rng, 0.3) - bowl(second, rng, 0.3)
+
+    return minimize_spsa(difference, x0, pairwise=True, maxfev=300, rng=seed)
+
+
+def weigh_calls(x0, seed):
+    def fun(x, rng):
+        stderr = rng.choice([0.1, 0.5])
+        return Measurement(bowl(x, rng, stderr), stderr)
+
+    return minimize_spsa(fun, x0, maxfev=300, rng=seed)
+
+
+def limit_an_outcome(x0, seed):
+    def fun(x, rng):
+        return Measurement(bowl(x - 1, rng, 0.3), outcomes=rng.normal(x.mean(), 0.1))
+
+    return minimize_spsa(fun, x0, constraints=OutcomeConstraint(ub=1), maxfev=300, rng=seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("job", "widest"),
+    [(fit_residuals, 1.3), (fight_duels, 1.2), (weigh_calls, 1.5), (limit_an_outcome, 1.35)],
+)
+def test_error_bars_of_the_other_jobs_match_too(job, widest):
+    assert_calibrated([job(np.zeros(4), seed) for seed in range(40)], 1, widths=(1.0, widest))
 
 
 @pytest.mark.slow
@@ -40,17 +98,23 @@ def test_error_bars_allow_for_the_bias_of_wide_probes():
 
     runs = [minimize_spsa(fun, 1, maxfev=1000, rng=seed) for seed in range(20)]
     assert_mostly([abs(run.x[0]) < 1.96 * run.x_stderr[0] for run in runs], 0.85)
+    # Nor are they too wide: at 1.2 times the real error, 55% of runs miss by over half a bar.
+    assert_mostly([abs(run.x[0]) > run.x_stderr[0] / 2 for run in runs], 0.55)
 
 
 def test_the_error_of_a_linear_root_is_that_of_a_mean():
-    result = root_robbins_monro(lambda x, rng: 4 * x + rng.normal(), 1, maxfev=2000, rng=0)
-    assert result.x_stderr[0] == pytest.approx(1 / 4 / 2000**0.5, rel=0.4)
+    def fun(x, rng):
+        return 4 * x + rng.normal()
+
+    runs = [root_robbins_monro(fun, 1, maxfev=500, rng=seed) for seed in range(6)]
+    assert_narrowest_bar_is(runs, 1 / 4 / 500**0.5)
 
 
 def test_a_flat_direction_spoils_only_its_own_error():
     result = minimize_spsa(lambda x, rng: bowl(x[:2], rng), [0, 0, 0], rng=0)
     assert (result.x_stderr[:2] < 0.01).all()
-    assert not result.x_stderr[2] < 1
+    assert np.isnan(result.x_stderr[2])
+    assert "flat" in result.diagnosis
 
 
 def test_a_run_that_cannot_tell_does_not_pretend_to():
@@ -58,7 +122,8 @@ def test_a_run_that_cannot_tell_does_not_pretend_to():
     assert np.isnan(minimize_spsa(bowl, [0, 0], a=0.1, c=0.1, rng=0).x_stderr).all()
     assert np.isnan(minimize_spsa(lambda x, rng: x[0] + rng.normal(), 0, maxfev=80, rng=0).x_stderr)
     slow = minimize_spsa(bowl, [-9, -9], a=1e-3, c=0.1, average=True, rng=0)
-    assert not (2 * slow.x_stderr < np.abs(slow.x - 1)).any()
+    assert (slow.x < -8).all()
+    assert np.isnan(slow.x_stderr).all()
 
 
 def test_a_variable_pressed_against_its_bound_has_no_error():

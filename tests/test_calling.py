@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from .helpers import Recorder, assert_same_run, every_solver
+from .helpers import Recorder, assert_same_numbers, assert_same_run, every_solver
 
 pytestmark = every_solver
 
@@ -145,9 +145,9 @@ def test_history_costs_no_calls(solver):
 def test_the_final_value_comes_from_fresh_calls_at_x(solver):
     values, fun = [], Recorder(lambda x, rng: values.append(solver.fun(x, rng)) or values[-1])
     result = solver(fun, final_calls=9)
-    assert_array_equal(fun.points[-9:], [result.x] * 9)
-    assert_allclose(result.fun, np.mean(values[-9:], axis=0))
-    assert_allclose(result.fun_stderr, np.std(values[-9:], axis=0, ddof=1) / 3)
+    assert_same_numbers(fun.points[-9:], [result.x] * 9)
+    assert_same_numbers(result.fun, np.mean(values[-9:], axis=0), rtol=1e-7)
+    assert_same_numbers(result.fun_stderr, np.std(values[-9:], axis=0, ddof=1) / 3, rtol=1e-7)
     assert np.isnan(solver(final_calls=0).fun).all()
 
 

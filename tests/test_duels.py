@@ -20,7 +20,7 @@ def difference(first, second):
 def test_the_textbook_recursion_is_the_same_in_half_the_calls(minimize, duels):
     options = {"x0": [0, 3], "a": 0.1, "c": 0.2, "maxiter": 20, "final_calls": 2, "rng": 0}
     result = minimize(difference, pairwise=True, **options)
-    assert_allclose(result.x, minimize(loss, **options).x, rtol=1e-12)
+    assert_allclose(result.x, minimize(loss, **options).x, rtol=1e-12, equal_nan=False)
     assert result.nfev == duels + 2
     assert result.fun == pytest.approx(loss(result.x) - 5)
 

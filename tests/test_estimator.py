@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
@@ -18,7 +17,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from stochopt import GainEstimator, minimize_spsa, problems, replicate
 
-from .helpers import bowl, slope
+from .helpers import assert_same_numbers, bowl, slope
 
 SEEDS = np.arange(12).reshape(-1, 1)
 
@@ -33,7 +32,7 @@ def test_scikit_learns_own_checks():
 
 def test_a_fit_depends_on_the_rows_and_the_random_state_alone():
     fitted = pickle.loads(pickle.dumps(estimator(n_runs=4).fit(SEEDS)))
-    assert_array_equal(clone(fitted).fit(SEEDS.astype("f4")).x_, fitted.x_)
+    assert_same_numbers(clone(fitted).fit(SEEDS.astype("f4")).x_, fitted.x_)
     assert not np.array_equal(clone(fitted).fit(SEEDS + 1).x_, fitted.x_)
     assert not np.array_equal(clone(fitted).set_params(random_state=1).fit(SEEDS).x_, fitted.x_)
     assert fitted.result_.fun == min(result.fun for result in fitted.results_)
@@ -52,7 +51,7 @@ def test_candidates_meet_the_same_noise():
         return rng.normal()
 
     one, other = (GainEstimator(noise, [0], a=a, c=1, maxiter=3) for a in (0.1, 0.2))
-    assert_array_equal(cross_val_score(one, SEEDS), cross_val_score(other, SEEDS))
+    assert_same_numbers(cross_val_score(one, SEEDS), cross_val_score(other, SEEDS))
 
 
 def test_a_diverging_candidate_gets_the_worst_score():

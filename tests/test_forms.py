@@ -9,7 +9,16 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize
 import stochopt
 from stochopt import GainEstimator, Optimizer, minimize_spsa
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver, finish, slope
+from .helpers import (
+    Recorder,
+    Solver,
+    assert_same_numbers,
+    assert_same_run,
+    bowl,
+    every_solver,
+    finish,
+    slope,
+)
 
 NAMED = {"depth": 0.0, "weights": np.array([[0.5, 0.0], [0.0, 2.0]])}
 FLAT = np.array([0, 0.5, 0, 0, 2])
@@ -36,8 +45,9 @@ def test_names_change_nothing_but_the_form(solver):
     plain = solver(
         x0=FLAT, bounds=[(None, None), *[(0, 3), (0, None)] * 2], integrality=[1, 0, 0, 0, 0]
     )
-    assert_array_equal(flat(named.x), plain.x)
+    assert_same_numbers(flat(named.x), plain.x)
     assert_array_equal(flat(named.x_stderr), plain.x_stderr)
+    assert np.isfinite(plain.x_stderr).any() or plain.rule == "textbook"
     assert seen[0].keys() == NAMED.keys()
     by_hand = Optimizer(NAMED, solver.method, **solver.solve.keywords, **limits)
     assert_equal(finish(by_hand, fun).x, named.x)
@@ -52,13 +62,13 @@ def test_neither_does_a_shape(solver, bounds):
 
     shaped = solver(fun, np.zeros((2, 1, 3)), bounds=bounds, maxfev=60)
     assert shaped.x.shape == shaped.x_stderr.shape == (2, 1, 3)
-    assert_array_equal(shaped.x.ravel(), solver(x0=np.zeros(6), bounds=Bounds(-1, 3), maxfev=60).x)
+    assert_same_numbers(shaped.x.ravel(), solver(x0=np.zeros(6), bounds=Bounds(-1, 3), maxfev=60).x)
 
 
 def test_a_name_that_is_left_out_keeps_its_default():
     named = minimize_spsa(named_bowl, NAMED, x_scale={"depth": 3}, maxfev=60, rng=0)
     plain = minimize_spsa(bowl, FLAT, x_scale=[3, 0.5, 0.5, 0.5, 1], maxfev=60, rng=0)
-    assert_array_equal(flat(named.x), plain.x)
+    assert_same_numbers(flat(named.x), plain.x)
 
 
 @pytest.mark.parametrize("bounds", [[(0, 2), (3, 4)], ([0, 3], [2, 4]), Bounds([0, 3], [2, 4])])
@@ -80,7 +90,7 @@ def test_studies_and_plots_by_name():
         return ((flat(x) - 1) ** 2).sum()
 
     runs = stochopt.replicate(named_bowl, NAMED, 3, loss=loss, budgets=[0], **GAINS)
-    assert_array_equal(runs.x, stochopt.replicate(bowl, FLAT, 3, **GAINS).x)
+    assert_same_numbers(runs.x, stochopt.replicate(bowl, FLAT, 3, **GAINS).x)
     ax = stochopt.plot.convergence(runs, loss=loss, ax=Figure().subplots())
     assert ax.lines[0].get_ydata()[0] == runs.fun_by_budget[0, 0] == 4.25
     seeds = np.arange(3)[:, None]
@@ -126,9 +136,11 @@ def test_maximizing_mirrors_minimizing(solver):
         "callback": lambda intermediate_result: seen.append(intermediate_result.fun),
     }
     high, low = solver(lambda x, rng: -bowl(x, rng), maximize=True, **options), solver(history=True)
-    assert_equal((high.x, high.x_stderr, high.fun_stderr), (low.x, low.x_stderr, low.fun_stderr))
-    assert_equal((-high.fun, -high.history["fun"]), (low.fun, low.history["fun"]))
-    assert_array_equal(seen, high.history["fun"])
+    for field in ("x", "x_stderr", "fun_stderr"):
+        assert_same_numbers(high[field], low[field])
+    assert_same_numbers(-high.fun, low.fun)
+    assert_same_numbers(-high.history["fun"], low.history["fun"])
+    assert_same_numbers(seen, high.history["fun"])
 
 
 def test_a_gradient_is_followed_uphill_and_a_root_has_no_direction():

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -21,7 +20,7 @@ import stochopt
 from stochopt import GainEstimator, Optimizer, compare, minimize_spsa, replicate
 from stochopt._evaluation import progress
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, every_solver
+from .helpers import Recorder, Solver, assert_same_numbers, assert_same_run, bowl, every_solver
 
 SPSA = Solver("spsa", maxfev=60)
 GAINS = {"a": 0.2, "c": 0.1, "maxfev": 40}
@@ -176,8 +175,8 @@ def test_the_units_of_a_constraint_on_whole_numbers_do_not_matter(unit):
         SPSA(x0=[9, 9], integrality=True, constraints=LinearConstraint([2 * u, 3 * u], ub=11.5 * u))
         for u in (1, unit)
     )
-    assert_array_equal(one.x, other.x)
-    assert_allclose(one.fun, other.fun)
+    assert_same_numbers(one.x, other.x)
+    assert_same_numbers(one.fun, other.fun, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -261,7 +260,7 @@ def test_the_value_on_the_way_belongs_to_its_x():
         callback=lambda intermediate_result: seen.append(intermediate_result.fun),
     )  # fmt: skip
     true = (result.history["x"][:, 0] - 30) ** 2
-    assert_array_equal(seen, result.history["fun"])
+    assert_same_numbers(seen, result.history["fun"])
     assert (np.abs(seen - true)[1:4] < 0.2 * -np.diff(true)[:3]).all()
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stochopt import Measurement, minimize_spsa, root_robbins_monro
 
-from .helpers import assert_mean_near, bowl
+from .helpers import assert_mean_near, assert_narrowest_bar_is, bowl
 
 
 def test_calls_are_weighed_by_it():
@@ -14,10 +14,10 @@ def test_calls_are_weighed_by_it():
         stderr = rng.choice([0.01, 1.0])
         return Measurement(rng.normal(x - 1, stderr), stderr)
 
-    result = root_robbins_monro(fun, 0, maxfev=400, rng=0)
+    runs = [root_robbins_monro(fun, 0, maxfev=400, rng=seed) for seed in range(6)]
     # That of the precise half. The plain mean has 0.035.
-    assert result.x_stderr[0] < 3 * 0.01 / 200**0.5
-    assert abs(result.x[0] - 1) < 4.5 * result.x_stderr[0]
+    assert_narrowest_bar_is(runs, 0.01 / 200**0.5)
+    assert all(abs(run.x[0] - 1) < 4.5 * run.x_stderr[0] for run in runs)
 
 
 @pytest.mark.slow

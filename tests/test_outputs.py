@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, OptimizeWarning
 import stochopt
 from stochopt import Measurement, Optimizer, OutcomeConstraint, least_squares, minimize_spsa
 
-from .helpers import assert_same_run, bowl, cases
+from .helpers import assert_same_numbers, assert_same_run, bowl, cases
 
 
 def flat(x):
@@ -93,7 +93,8 @@ def test_workers_and_a_checkpoint_change_nothing(kind, tmp_path):
     alone = solve(kind)
     for _ in range(2):
         assert_same_run(again := solve(kind, workers=backwards, checkpoint=tmp_path / "run"), alone)
-        np.testing.assert_equal(*([r.get("jac"), r.get("outcomes")] for r in (again, alone)))
+        for field in alone.keys() & {"jac", "outcomes"}:
+            assert_same_numbers(again[field], alone[field])
 
 
 @every_kind
@@ -174,8 +175,8 @@ def test_outcomes_without_a_limit_are_only_reported(gains):
     options = BUDGET | gains | {"maximize": True}
     result = minimize_spsa(fun, START, history=True, **options)
     assert_same_run(result, minimize_spsa(lambda x, rng: -bowl(x, rng), START, **options))
-    assert_allclose(result.outcomes, result.x)
-    assert_array_equal(result.measurements["outcomes"], result.measurements["x"])
+    assert_same_numbers(result.outcomes, result.x, rtol=1e-7)
+    assert_same_numbers(result.measurements["outcomes"], result.measurements["x"])
 
 
 @pytest.mark.parametrize("rows", [True, "rows"])

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 import stochopt
 from stochopt import plot
 
-from .helpers import bowl, slope
+from .helpers import assert_same_numbers, bowl, slope
 
 OPTIONS = {"c": 0.1, "maxfev": 44, "vectorized": True}
 
@@ -30,19 +30,25 @@ def study():
 def test_a_history(ax):
     result = stochopt.minimize_spsa(bowl, [0, 0], maxfev=60, history=True, rng=0)
     assert plot.convergence(result, loss=np.sum, ax=ax) is ax
-    assert_allclose(ax.lines[0].get_data(), [result.history["nfev"], result.history["x"].sum(1)])
+    assert_same_numbers(
+        ax.lines[0].get_data(), [result.history["nfev"], result.history["x"].sum(1)], rtol=1e-7
+    )
 
 
 def test_a_band_for_each_setting(ax, study):
     plot.convergence(study, ax=ax)
     assert [text.get_text() for text in ax.get_legend().texts] == ["slow", "fast"]
     assert len(ax.collections) == 2
-    assert_allclose(ax.lines[1].get_ydata(), np.median(study.replications["fast"].fun_by_budget, 0))
+    assert_same_numbers(
+        ax.lines[1].get_ydata(), np.median(study.replications["fast"].fun_by_budget, 0), rtol=1e-7
+    )
 
 
 def test_a_comparison(ax, study):
     assert plot.comparison(study, ax=ax) is ax
-    assert_allclose(ax.collections[0].get_segments()[0][:, 0], study.replications["slow"].interval)
+    assert_same_numbers(
+        ax.collections[0].get_segments()[0][:, 0], study.replications["slow"].interval, rtol=1e-7
+    )
 
 
 def test_a_grid_with_gains_that_diverge(ax):
@@ -81,6 +87,7 @@ def test_slices_show_the_curve_and_the_interval_by_name():
     for drawn, atol in zip(axes[0].lines, (0.5, 0.15), strict=False):  # the dots, and the curve
         a, w = drawn.get_xdata(), result.x["w"]
         assert_allclose(drawn.get_ydata(), 3 * (a - 1) ** 2 + a * w[0] + w @ w, atol=atol)
+    assert result.x_stderr["a"] > 0
     assert axes[0].get_title().endswith(f"{1.96 * result.x_stderr['a']:.2g}")
 
 

@@ -13,6 +13,7 @@ from .helpers import (
     Recorder,
     Solver,
     answer,
+    assert_same_numbers,
     assert_same_run,
     bowl,
     cases,
@@ -114,12 +115,12 @@ def test_a_shuffled_series_gets_a_warning():
 def test_measurements_are_the_calls(solver):
     fun = Recorder(solver.fun)
     calls = solver(fun, history=True).measurements
-    assert_array_equal(calls["x"], fun.points)
+    assert_same_numbers(calls["x"], fun.points)
     again = [
         solver.fun(x, np.random.default_rng(s))
         for x, s in zip(calls["x"], calls["seed"], strict=True)
     ]
-    assert_array_equal(calls["fun"], again)
+    assert_same_numbers(calls["fun"], again)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -5,12 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from stochopt import compare, minimize_spsa, problems, replicate, tune_gains
 
-from .helpers import SOLVERS, Recorder, assert_mean_near, bowl, cases, slope
+from .helpers import SOLVERS, Recorder, assert_mean_near, assert_same_numbers, bowl, cases, slope
 
 GAINS = {"a": 0.2, "c": 0.1, "maxiter": 20}
 
@@ -46,13 +45,15 @@ def test_a_diverged_run_keeps_its_place():
         replicate(third_run_is_pushed, [0], 5, "robbins_monro", args=(push,), **options)
         for push in (0, 1e100)
     )
-    assert_array_equal(np.delete(wild.x, 2), np.delete(calm.x, 2))
+    assert_same_numbers(np.delete(wild.x, 2), np.delete(calm.x, 2))
     assert [result.success for result in wild.results] == [True, True, False, True, True]
 
 
 def test_intervals_are_students():
     runs = replicate(bowl, [0, 0], 8, budgets=[0, 10], confidence=0.9, rng=0, **GAINS)
-    assert_allclose(runs.interval, stats.ttest_1samp(runs.fun, 0).confidence_interval(0.9))
+    assert_same_numbers(
+        runs.interval, stats.ttest_1samp(runs.fun, 0).confidence_interval(0.9), rtol=1e-7
+    )
     assert_mean_near(runs.fun_by_budget[:, 0], 2)
     assert list(pd.DataFrame(runs.to_dict())["nfev"]) == [0, 10, 44]
     assert "8 runs, 0 failed" in str(runs)
@@ -62,8 +63,10 @@ def test_comparison_uses_paired_tests_with_holms_correction():
     settings = {"slow": {"a": 0.1}, "fast": {"a": 0.12}, "twin": {"a": 0.12}}
     found = compare(bowl, [0, 0.5], settings, 10, c=0.1, maxiter=10, rng=0)
     slow, fast, twin = (runs.fun for runs in found.replications.values())
-    assert_array_equal(fast, twin)
-    assert_allclose(found.to_dict()["p_value"], [3 * stats.ttest_rel(slow, fast).pvalue] * 2 + [1])
+    assert_same_numbers(fast, twin)
+    assert_same_numbers(
+        found.to_dict()["p_value"], [3 * stats.ttest_rel(slow, fast).pvalue] * 2 + [1], rtol=1e-7
+    )
     assert list(pd.DataFrame(found.to_dict())["significant"]) == [True, True, False]
     assert found.best == "fast"
     assert "p_value" in str(found)
@@ -83,7 +86,7 @@ def test_tuning_finds_the_known_best_gain(method):
     )
     assert tuning.gains["a"] == pytest.approx(0.5, rel=0.15)
     table = pd.DataFrame(tuning.to_dict())
-    assert table["score"].min() != tuning.replication.fun.mean()
+    assert abs(table["score"].min() - tuning.replication.fun.mean()) > 0
     assert "Best gains" in str(tuning)
 
 
@@ -97,7 +100,7 @@ def test_tuned_gains_can_be_passed_on():
 def test_workers_change_nothing_and_progress_shows(capsys):
     serial = replicate(bowl, [0, 0], 5, rng=0, **GAINS)
     assert capsys.readouterr().err == ""
-    assert_array_equal(
+    assert_same_numbers(
         replicate(bowl, [0, 0], 5, rng=0, workers=2, disp=True, **GAINS).fun, serial.fun
     )
     assert "5/5" in capsys.readouterr().err

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 import stochopt
 from stochopt import Truncation, minimize_fdsa, minimize_spsa, root_robbins_monro
 
-from .helpers import FUNCTIONS, Recorder, assert_same_run, bowl, slope
+from .helpers import FUNCTIONS, Recorder, assert_same_numbers, assert_same_run, bowl, slope
 
 HARMONIC = {"a": 1, "A": 0, "alpha": 1}
 
@@ -114,7 +114,7 @@ def test_calibrated_gains_repeat_the_search():
 
     first = minimize_spsa(exact, [0, 5], rule="textbook", maxiter=50, rng=0)
     again = minimize_spsa(exact, [0, 5], maxiter=50, rng=0, **first.gains)
-    assert_allclose(again.x, first.x)
+    assert_same_numbers(again.x, first.x, rtol=1e-7)
     assert again.nfev < first.nfev
 
 
@@ -157,5 +157,5 @@ def test_fdsa_gives_one_answer_whatever_its_block_size():
 def test_minimizing_by_gradient_is_the_same_search_as_the_root():
     options = {"a": 0.3, "maxfev": 100, "rng": 0}
     result = minimize(bowl, [0, 0], jac=slope, method=stochopt.robbins_monro, options=options)
-    assert_allclose(result.x, root_robbins_monro(slope, [0, 0], **options).x)
+    assert_same_numbers(result.x, root_robbins_monro(slope, [0, 0], **options).x, rtol=1e-7)
     assert (result.njev, result.nfev) == (96, 4)

@@ -65,7 +65,7 @@ def test_an_optimum_that_moves_gets_no_narrow_error(path):
     calls = count()
     result = minimize_spsa(lambda x, rng: bowl(x - path(next(calls) / 1000), rng, 0.3), 0, rng=0)
     assert "drift" in result.diagnosis
-    assert not abs(result.x[0] - 1.5) > 2.5 * result.x_stderr[0]
+    assert abs(result.x[0] - 1.5) < 2.5 * result.x_stderr[0]
 
 
 def test_crashes_are_rare_events():
@@ -91,7 +91,7 @@ def test_a_lopsided_kink_is_not_smooth_and_is_covered():
 
     runs = [minimize_spsa(fun, 0, maxfev=800, rng=seed) for seed in range(8)]
     assert_mostly(["not_smooth" in run.diagnosis for run in runs], 0.8)
-    assert_mostly([not abs(run.x[0] - 1) > 1.96 * run.x_stderr[0] for run in runs], 0.9)
+    assert_mostly([abs(run.x[0] - 1) < 1.96 * run.x_stderr[0] for run in runs], 0.9)
 
 
 @pytest.mark.slow
@@ -114,6 +114,8 @@ def test_many_variables_get_errors_or_the_reason():
 def test_a_missing_error_has_its_reason_and_each_word_its_remedy(solver, calls):
     result = solver(maxfev=calls)
     assert np.isfinite(result.x_stderr).all() or set(result.diagnosis) - {"improving"}
+    if result.rule == "adaptive" and calls == 200:  # enough to judge so plain a problem
+        assert (result.x_stderr > 0).all()
     assert all(MEANINGS[word][:20] in result.message for word in result.diagnosis)
 
 

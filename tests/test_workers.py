@@ -19,7 +19,15 @@ from sklearn.model_selection import GridSearchCV
 import stochopt
 from stochopt._evaluation import processes
 
-from .helpers import Recorder, Solver, assert_same_run, bowl, cases, every_solver
+from .helpers import (
+    Recorder,
+    Solver,
+    assert_same_numbers,
+    assert_same_run,
+    bowl,
+    cases,
+    every_solver,
+)
 from .test_docs import ROOT
 
 FEW = [
@@ -76,13 +84,13 @@ def test_studies_and_searches_on_dask(client):
         stochopt.replicate(bowl, [0, 0], 4, rng=0, workers=workers, **options)
         for workers in (1, client)
     )
-    np.testing.assert_array_equal(serial.x, spread.x)
+    assert_same_numbers(serial.x, spread.x)
     estimator, seeds = stochopt.GainEstimator(bowl, [0, 0], **options), np.arange(6)[:, None]
     search = GridSearchCV(estimator, {"a": [0.01, 0.2]}, cv=2)
     scores = search.fit(seeds).cv_results_["mean_test_score"]
     with joblib.parallel_config(backend="dask"):
         search.set_params(n_jobs=-1).fit(seeds)
-    np.testing.assert_array_equal(search.cv_results_["mean_test_score"], scores)
+    assert_same_numbers(search.cv_results_["mean_test_score"], scores)
 
 
 @pytest.mark.slow
