@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import stochopt
 from stochopt import minimize_fdsa, minimize_spsa, problems, root_robbins_monro
-from stochopt._rules import archive
-from stochopt._rules.adaptive import model, pace
+from stochopt._rules.adaptive.model import polynomial as model
+from stochopt._rules.adaptive.tuning import TUNING
 
 from .helpers import Recorder, bowl, cases
 
@@ -147,8 +147,7 @@ def test_with_maxiter_rounds_keep_one_size(size):
 
 @pytest.mark.slow
 def test_a_full_archive_keeps_improving(monkeypatch):
-    for module in (archive, pace):
-        monkeypatch.setattr(module, "CAPACITY", 256)
+    monkeypatch.setitem(vars(TUNING), "capacity", 256)
     calls = 20_000
     result = root_robbins_monro(
         lambda x, rng: x + rng.normal(size=6), np.ones(6), maxfev=calls, rng=0

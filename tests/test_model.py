@@ -7,15 +7,13 @@ from scipy import optimize
 
 from stochopt._options.parse import parse_settings
 from stochopt._probes.directions import Paley
-from stochopt._rules import rare
-from stochopt._rules.adaptive import noise, step
-from stochopt._rules.adaptive.frame import Frame
-from stochopt._rules.adaptive.goals.base import QuadraticModel
-from stochopt._rules.adaptive.regression import regress
-from stochopt._rules.adaptive.rows import View
-from stochopt._rules.adaptive.terms import Monomials, Terms
-from stochopt._rules.sweeps.diagonal import Diagonal
-from stochopt._rules.trust import TrustRegion
+from stochopt._rules.adaptive.control.trust import QuadraticModel, TrustRegion
+from stochopt._rules.adaptive.model import noise, rare
+from stochopt._rules.adaptive.model.diagonal import Diagonal
+from stochopt._rules.adaptive.model.frame import Frame
+from stochopt._rules.adaptive.model.regression import regress
+from stochopt._rules.adaptive.model.rows import View
+from stochopt._rules.adaptive.model.terms import Monomials, Terms
 
 
 @pytest.fixture
@@ -24,7 +22,7 @@ def rng():
 
 
 def plain_view(size):
-    return View(np.zeros(size), Frame(np.eye(size), np.ones(size)), Terms(size, size, False, False))
+    return View(np.zeros(size), Frame(np.eye(size), np.ones(size)), Terms(size, size, False, 2))
 
 
 def test_the_regression_is_gaussian_conditioning(rng):
@@ -48,7 +46,7 @@ def test_monomials_favour_no_direction(degree, rng):
 
 @pytest.mark.parametrize("size", [1, 3, 40])
 def test_the_hessian_is_that_of_the_terms(size, rng):
-    terms, axes = Terms(size, size, False, False), rng.normal(size=(size, size)) / size**0.5
+    terms, axes = Terms(size, size, False, 2), rng.normal(size=(size, size)) / size**0.5
     terms.follow(rng.normal(size=(9, size)))
     coefficients, z = rng.normal(size=terms.sizes.sum()), 1e-4 * rng.normal(size=(size, 5))
     plus, minus, centre = (coefficients @ terms.at(sign * z, axes) for sign in (1, -1, 0))
@@ -85,11 +83,10 @@ def test_the_noise_model_finds_the_most_likely_strengths(rng):
 @pytest.mark.parametrize("radius", [0.3, 100])
 def test_the_step_solves_the_trust_region_problem(radius, rng):
     axes, curvature = np.linalg.qr(rng.normal(size=(3, 3)))[0], np.array([0.5, 1, 9])
-    model = QuadraticModel(np.array([3.0, -2, 1]), axes, curvature, curvature, curvature, 9)
-    bounds, trust = [(-0.1, 9), (-9, 9), (-9, 9)], TrustRegion()
-    trust.radius = radius
+    model = QuadraticModel(np.array([3.0, -2, 1]), axes, curvature)
+    bounds, trust = [(-0.1, 9), (-9, 9), (-9, 9)], TrustRegion(*np.zeros((3, 3)), radius, radius)
     region = parse_settings("spsa", np.zeros(3), {"bounds": bounds}).make_region(())
-    found = step.newton_step(trust, model, plain_view(3), region)
+    found = trust.minimize(model, plain_view(3), region)
     assert np.linalg.norm(found) <= 1.1 * radius
     ball = {"type": "ineq", "fun": lambda z: max(radius**2, found @ found) - z @ z}
     best = optimize.minimize(
@@ -97,7 +94,7 @@ def test_the_step_solves_the_trust_region_problem(radius, rng):
         np.zeros(3), bounds=bounds, constraints=ball, tol=1e-12,
     )  # fmt: skip
     assert_allclose(found, best.x, atol=1e-4)
-    assert trust.predicted == pytest.approx(-best.fun, rel=1e-4)
+    assert model.fall(found) == pytest.approx(-best.fun, rel=1e-4)
 
 
 def test_two_sweeps_measure_a_diagonal(rng):

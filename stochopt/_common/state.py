@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 
 class Slot(NamedTuple):
@@ -21,10 +21,13 @@ class Stateful:
     """
 
     saved: tuple[str, ...] = ()
-    cached: ClassVar[tuple[str, ...]] = ()
+    cached: tuple[str, ...] = ()
+    inline: tuple[str, ...] = ()  # parts whose state is named as if it were this part's own
     growing: tuple[str, ...] = ()  # those of either kind whose shape may change
 
     def slots(self, prefix: str = "", stable: bool = True) -> Iterator[Slot]:
+        for name in self.inline:
+            yield from getattr(self, name).slots(prefix, stable)
         for name in (*self.saved, *self.cached):
             value: Any = getattr(self, name)
             if isinstance(value, Stateful):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are looked for)
 from threadpoolctl import ThreadpoolController
 
@@ -16,14 +17,16 @@ _libraries = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
+def quiet_algebra() -> Iterator[None]:
+    """On one thread, and with no warnings of the NaN that failed calls and overflows leave."""
     global _inside
     with _guard:
         if not _inside:
             _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
         _inside += 1
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     finally:
         with _guard:
             _inside -= 1

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._common.arrays import TINY, Array, norm
 from .._options.layout import Layout
-from .._rules.adaptive.slices import Slice
-from .._rules.adaptive.slices import slices as fit_slices
 from .canvas import pyplot
+from .profiles import Slice
+from .profiles import slices as fit_slices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

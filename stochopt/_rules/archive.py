@@ -6,10 +6,7 @@ import numpy as np
 
 from .._common.arrays import Array, widened
 from .._common.table import Table
-
-CAPACITY = 2048  # pairs; beyond it the oldest go, so that memory and time per call stay level
-MOST_NUMBERS = 2**19  # in the points of a rule with no model: fewer pairs from 128 variables on
-MOST_VALUES = 2**22  # of a model, as long as they leave it some pairs for each variable
+from .adaptive.tuning import TUNING
 
 
 class Archive(Table):
@@ -20,12 +17,9 @@ class Archive(Table):
     `variance` is that of one call, for each value, if any call gave its error.
     """
 
-    def __init__(self, variables: int, outputs: int, errors: int = 0, fitted: bool = True) -> None:
-        pairs = max(1, MOST_NUMBERS // (2 * variables))
+    def __init__(self, capacity: int, variables: int, outputs: int, errors: int = 0) -> None:
         super().__init__(
-            min(
-                CAPACITY, max(MOST_VALUES // (2 * outputs), 4 * variables + 64) if fitted else pairs
-            ),
+            capacity,
             x=np.empty((0, 2, variables)),
             fun=np.empty((0, 2, outputs)),
             calls=np.empty(0),
@@ -34,7 +28,20 @@ class Archive(Table):
         )
         self.errors = errors
 
+    @classmethod
+    def for_fit(cls, variables: int, outputs: int, errors: int = 0) -> Archive:
+        """Many outputs leave room for fewer pairs, but never for too few to fit."""
+        capacity = max(TUNING.most_numbers // (2 * outputs), 4 * variables + 64)
+        return cls(min(capacity, TUNING.capacity), variables, outputs, errors)
+
+    @classmethod
+    def for_sweeps(cls, variables: int, outputs: int, least: int) -> Archive:
+        """They need only the `least` pairs. The rest helps to tell rare events."""
+        capacity = min(TUNING.most_numbers // (16 * variables), TUNING.capacity)
+        return cls(max(capacity, least), variables, outputs)
+
     def expect_errors(self, count: int) -> None:
+        """Make room for so many reported variances in each measurement."""
         self.widen("variance", count)
         self.errors = count
 
@@ -62,6 +69,7 @@ class Archive(Table):
     def add_singles(
         self, points: Array, values: Array, calls: int, variances: Array | None = None
     ) -> int:
+        """The same for measurements that have no partner."""
         values = np.stack([values, np.full_like(values, np.nan)], 1).reshape(-1, values.shape[1])
         variances = None if variances is None else variances.repeat(2, axis=0)
         return self.add_pairs(points.repeat(2, axis=0), values, calls, False, variances)

@@ -19,6 +19,7 @@ class TailAverage(Stateful):
         self.sums, self.length, self.count = np.zeros((BLOCKS, *shape)), 1, 0
 
     def add(self, value: Array) -> None:
+        """Take the next iterate."""
         if self.count == BLOCKS * self.length:
             self.sums[: BLOCKS // 2] = self.sums[0::2] + self.sums[1::2]
             self.sums[BLOCKS // 2 :] = 0
@@ -32,4 +33,5 @@ class TailAverage(Stateful):
         return self.count - self.count // 2 // self.length * self.length
 
     def mean(self) -> Array:
+        """Of the last `span` values."""
         return self.sums[(self.count - self.span) // self.length :].sum(0) / self.span

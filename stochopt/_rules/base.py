@@ -71,7 +71,7 @@ class Rule(Stateful, ABC):
         self.any_diverged = False  # far cheaper to ask at every step than the array
         self.within_tol = 0  # checks in a row at which x was known to within `tol`
         size = max(1.0, np.abs(settings.x0).max(), settings.scale.max())
-        self.runaway = min(RUNAWAY * float(size), HUGE / 10)
+        self.runaway = min(RUNAWAY * float(size), HUGE / 2)
 
     def plan(self, room: int | None, maxiter: int | None) -> None:
         """Learn the budget, in measurements and iterations, once at the start."""
@@ -104,6 +104,7 @@ class Rule(Stateful, ABC):
         return finite_mean(self.latest)
 
     def mark_diverged(self, runs: Array) -> None:
+        """`runs` is True for each run in lockstep whose x has run away."""
         self.diverged = np.asarray(self.diverged | runs)
         self.any_diverged = bool(self.diverged.any())
 
@@ -112,6 +113,7 @@ class Rule(Stateful, ABC):
         return np.zeros_like(self.diverged)
 
     def answer(self) -> Array:
+        """The best guess at the solution, as `fun` may see it."""
         return self.region.settle(self.x)
 
     @abstractmethod
@@ -119,9 +121,11 @@ class Rule(Stateful, ABC):
         """It changes no state."""
 
     def unjudged(self, reason: str) -> Assessment:
+        """An assessment with no errors."""
         return Assessment(np.full(self.x.shape, np.nan), reason=reason)
 
     def judge_tol(self, errors: Array) -> None:
+        """Count the checks in a row at which these standard errors of x met `tol`."""
         is_met = accuracy(errors, max(self.region.movable.size, FEWEST_TESTS)) <= (
             self.settings.tol or 0
         )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._common.arrays import Array
-from .._common.threads import one_thread
+from .._common.threads import quiet_algebra
 from .space import Candidate, Coordinates, Space
 from .surface import Surface
 
@@ -44,7 +44,7 @@ class Race:
             fits -= len(field)
             if self.is_level and (field := list(islice(entrants, min(first, fits)))):
                 continue
-            with one_thread():
+            with quiet_algebra():
                 field = self._next_field(fits if fits < size + 2 else size)
             if len(field) == 1:
                 return field[0]

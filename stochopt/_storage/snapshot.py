@@ -20,7 +20,7 @@ from . import file, identity
 from .problem import describe, first_difference
 from .version1.migrate import migrate
 
-CACHE_REVISION = 3  # raise it with any change to what a `cached` attribute holds or means
+CACHE_REVISION = 4  # raise it with any change to what a `cached` attribute holds or means
 ANY_FUN = {"fun": ""}  # that of an `Optimizer`
 
 

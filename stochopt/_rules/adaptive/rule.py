@@ -1,6 +1,4 @@
-"""A round: measure, check the last step, fit, step, and reshape the probes."""
-
-from __future__ import annotations
+"""The loop: measure, review the last step, fit, step, and resize the probes."""
 
 import copy
 from contextlib import suppress
@@ -9,279 +7,233 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array, finite_mean
-from ..._common.threads import one_thread
+from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
-from ..._probes.directions import make_directions
 from ..._regions.region import Region
-from ..base import Assessment, Measured, Probes, accuracy
-from ..rounds import CLEARLY, NARROWING, WIDER, RoundRule, widest_safe_factor
-from ..trust import MOST_RADIUS, TrustRegion
-from . import step, width
-from .accuracy import assess, least_errors
-from .chart import Chart
-from .fit import Fit
-from .goals.base import QuadraticModel
+from ..base import Assessment, Measured, Probes, Rule, accuracy
+from .control import width
+from .control.pace import SMALLEST_ROUND, Pace
+from .control.trust import TrustRegion
+from .control.width import ProbeReport
 from .goals.choose import make_goal
-from .goals.squares import LeastSquares
-from .model import Model
-from .pace import SETTLED, Pace
-from .pairs import Pairs
-from .rows import View
-from .sizing import Sizing
-from .terms import Terms
-
-# Sweeps of unequal length tell a slope from a cubic. With common random numbers, short ones
-# may be no noisier than long ones, and only trying them can show it.
-LENGTHS, SHARED_LENGTHS = np.array([1, 0.6, 0.9, 0.45]), np.array([1, 0.15, 0.3, 0.15])
-VARIED_FROM = 800  # measurements; until about then the noise matters more than the bias
-TRIAL_DIRECTIONS = 8  # that stand for all, when a width or a probe is judged by the model
-SURE_PAIRS = 30  # with fewer, the noise is too uncertain for evidence to be final
+from .state import State
+from .tuning import TUNING
 
 
-class ModelRule(RoundRule):
-    judges_accuracy = has_model = True
-    cached = (
-        *(*RoundRule.cached, "sizing", "model", "trust", "pace"),
-        *("level", "units", "roughness", "has_left", "unchecked", "steps_fail", "probe_share"),
-    )
+class AdaptiveRule(Rule):
+    """The rule without gains. docs/adaptive.md derives it."""
+
+    waits = False
+    widths: Array  # how far a typical probe moves each of the user's variables
+    saved = (*Rule.saved, "widths", "has_model")
+    cached = ("model",)
+    inline = ("state", "goal")
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
-        self._is_loss, self._chart = settings.measure == "value", Chart(settings, region)
-        self.sizing, self._goal = Sizing(self._chart), make_goal(settings, region)
-        size, dimension, outputs = self.x.size, self.sizing.frame.dimension, self._goal.outputs.size
-        self._directions = make_directions(
-            settings.method, settings.perturbation, settings.seed, dimension
-        )
-        self._terms = Terms(size, dimension, settings.method == "fdsa", root=not self._is_loss)
-        self.model, self.trust = Model(self._terms, outputs), TrustRegion()
-        if not self._is_loss:  # a residual that is taken for linear limits its own step
-            self.trust.radius = MOST_RADIUS
-        self.pace = Pace(settings, dimension, self._terms.sizes.sum())
-        self.level, self.units = np.full((2, outputs), np.nan)  # at `previous`
-        self.roughness, self.probe_share = 0.0, 1.0
+        self.goal = goal = make_goal(settings, region)
+        self._chart, self.has_model = goal.chart, goal.is_fitted
+        self.judges_accuracy = goal.is_fitted
+        x, frame = goal.region.start, goal.make_frame(goal.chart.first_scale)
+        # Each variable moves by a share of its scale, and with few of them the probe is one long.
+        length = min(frame.dimension**0.5 / 2, max(1, TUNING.first_width * frame.dimension**0.5))
+        width.resize(frame, length, goal.settings, x)
+        self.model, unknown = goal.make_model(frame), np.full(goal.outputs.size, np.nan)
+        trust = TrustRegion(x, unknown, unknown, *goal.radii)
+        pace = Pace(settings, frame.dimension, self.model.size)
+        self.state = State(x, frame, trust, pace, goal.make_archive())
         self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
-        self.has_left = not self._is_loss  # whether a better point than the start is certain
-        self.unchecked = False  # whether x has not been measured since it moved
-        self.steps_fail = False  # whether a step has ever ended where the calls fail
-        self._note_widths()
-        if settings.warm_start:
-            self.store_earlier(settings.warm_start)
+        self._publish()
+        if settings.warm_start and len(settings.warm_start.x):
+            self.x, self.widths = goal.take_in(settings.warm_start, self.state.archive, self.widths)
             self.recover(steps=True)
 
-    @property
-    def _position(self) -> Array:
-        return self._chart.forward(self.x)
+    def needs(self) -> int:
+        """Only the first round must measure the noise, and a last one may be a single pair."""
+        return 2 * (1 if self.state.drawn else SMALLEST_ROUND)
 
-    def recover(self, steps: bool = False) -> None:
-        """Learn from measurements that came all at once, as the rounds would have."""
-        self.previous = self.x
-        self.sizing.start_from(self.widths / self._chart.stretch(self.x))
-        self.pace.measured = int(2 * self.archive["calls"].sum() / self.settings.replications)
-        if self.archive.rows < 2:
-            return
-        with one_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            for _ in range(4):
-                fit = self._fit(min(self.archive.rows, 2 * SURE_PAIRS), passes=3)
-                model = self._goal.quadratic(fit)
-                if steps:
-                    self._move_to(self._step(fit, model))
-                self.sizing.whiten(model, self.archive.rows)
-        self.previous, self.unchecked = self.x, False
-
-    def propose(self, room: int) -> Probes:
-        self.repeats = self.pace.repeats(room)
-        pairs, centres = self.pace.round(self.repeats, self.probe_share)
-        if self.archive.errors and self.probe_share == 1:  # the noise needs no repeated calls
+    def ask(self, room: int) -> Probes:
+        """Mirrored probes around x, and calls at x."""
+        pace = self.state.pace
+        self.repeats = pace.repeats(room)
+        pairs, centres = pace.wanted(self.goal.least_pairs, self.repeats)
+        if self.state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
             pairs, centres = pairs + centres - 1, 1
-        pairs, centres = self.share_round(pairs, centres, room // self.repeats)
-        lengths, chart = self._lengths(), self._chart
-        sweeps = (self.drawn + np.arange(pairs)) // self.sizing.frame.dimension
-        offsets = self._offsets(max(pairs, 1))[:pairs] * lengths[sweeps % len(lengths), None]
-        points, paired = self.lay_out(chart.region, self._position, offsets, centres)
-        return chart.back(points), paired
+        pairs, centres = pace.afford(pairs, centres, room // self.repeats, self.nit)
+        with quiet_algebra():
+            points, paired = self.goal.lay_out(self.state, pairs, centres)
+        return self._chart.back(points), paired
 
-    def _lengths(self) -> Array:
-        """Of successive sweeps. They start equal, as the curvature must be learnt first."""
-        if self.settings.shares_seeds:
-            return SHARED_LENGTHS ** min(1, 2 * self.pace.measured / VARIED_FROM) ** 2
-        return LENGTHS ** (self.roughness * min(1, self.pace.measured / VARIED_FROM) ** 2)
+    def tell(self, measured: Measured) -> bool:
+        """Learn from a round, or from any pairs that are complete."""
+        self.nit, self._passed = self.nit + 1, None
+        state, goal = self.state, self.goal
+        with quiet_algebra():
+            measured = self._store(measured)
+            taken_back = self._review_step(measured)
+            probes = measured.values[: measured.paired, goal.outputs]
+            failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
+            if not state.pace.fresh or failed > 2 * TUNING.failing:
+                report = ProbeReport()
+            elif len(probes) and _are_equal(measured.values):
+                report = ProbeReport(is_lost=True)
+            elif taken_back or measured.last or state.pace.fit_is_due():
+                report = self._fit_and_step(measured, taken_back)
+            else:
+                report = ProbeReport()
+            self._resize(report, 0 if taken_back else state.trust.length, failed)
+        self._publish()
+        self.mark_diverged(np.abs(self.x).max() > self.runaway)
+        return True
 
-    def _offsets(self, count: int) -> Array:
-        frame = self.sizing.frame
-        return self._directions.take(self.drawn, count) @ frame.shape.T / frame.dimension**0.5
+    def _store(self, measured: Measured) -> Measured:
+        """Give the round back in the chart's coordinates, with NaN for values that are ignored."""
+        points, values, paired, calls, _, variances = measured
+        archive, shared = self.state.archive, np.arange(0, len(values), 2) < paired
+        stored = archive.add_pairs(
+            points, values, calls, shared & self.settings.shares_seeds, variances
+        )
+        total = 2 * np.broadcast_to(calls, len(shared)).sum()
+        self.state.pace.count(int(total) // self.settings.replications, stored)
+        self._usable = self.goal.usable_values(archive)
+        if 0 < stored <= archive.rows:
+            values = values.copy()
+            is_stored = np.isfinite(values).all(1).reshape(-1, 2).any(1).repeat(2)
+            values[is_stored] = self._usable[-stored:].reshape(2 * stored, -1)
+        return measured._replace(points=self._chart.forward(points), values=values)
 
-    def learn(self, measured: Measured) -> None:
-        self._passed = None
-        calls = np.broadcast_to(measured.calls, len(measured.values) // 2)
-        self.pace.count(int(2 * calls.sum()) // self.settings.replications, self.store(measured))
-        probes, centres = np.split(values := self.screen(measured.values), [measured.paired])
-        taken_back = self._check_step(measured.points[measured.paired :], centres)
-        widest = widest_safe_factor(probes[:, self._goal.outputs])
-        if self.pace.fresh == 0 or widest < 1:
-            self._resize(min(widest, 1.0))
-        elif len(probes) and _are_equal(values):  # a plateau may have an edge
-            self._resize(min(widest, WIDER))
-        elif taken_back or measured.last or self.pace.fit_is_due():
-            try:
-                self._update(measured, taken_back, widest)
-            except np.linalg.LinAlgError:
-                self.model.forget()
-                self._resize(NARROWING)
-
-    def _check_step(self, points: Array, values: Array) -> bool:
-        """By the latest calls at a centre: take the last step back if it failed or did harm."""
-        if len(points):
-            self.latest = values[(points == points[-1]).all(1)]
+    def _review_step(self, measured: Measured) -> bool:
+        """By the latest calls at x. True if the last step is taken back."""
+        state, trust, goal = self.state, self.state.trust, self.goal
+        if len(latest := goal.values_at_centre(measured, state)):
+            self.latest = latest
         self._forecast = finite_mean(self.latest)
-        if not len(points):
+        if not len(latest):
             return False
-        level = self._forecast[self._goal.outputs]
-        unchecked, self.unchecked, failed = self.unchecked, False, bool(np.isnan(level).any())
-        if unchecked:
-            # The noise is less sure early on.
-            if failed or self._worsening(level) > CLEARLY * (1 + 2 / self.nit):
-                self.x, self.steps_fail = self.previous, self.steps_fail or failed
-                self._forecast[self._goal.outputs] = self.level
-                self.trust.reject()
-                return True
-            deviation = self.units[0] if self._is_telling(points[-1]) else np.inf
-            self.trust.accept(self.level[0] - level[0], deviation)
-        if not failed:
-            self.previous, self.level = self.x, level
-        return False
+        level = self._forecast[goal.outputs]
+        harm = goal.worsening(trust.level, level, state.x - trust.origin, trust.units)
+        if not np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0):
+            trust.predicted = 0.0  # the calls came late, or were rounded
+        if taken_back := trust.review(state.x, level, float(harm), self.nit):
+            state.x, self._forecast[goal.outputs] = trust.origin, trust.level
+        return taken_back
 
-    def _worsening(self, level: Array) -> float:
-        return float(self._goal.worsening(self.level, level, self.x - self.previous, self.units))
-
-    def _is_telling(self, point: Array) -> bool:
-        """Whether the fall at this point can be held against the one that was predicted."""
-        return self._is_loss and np.allclose(point, self.x, rtol=1e-12, atol=0)
-
-    def _fit(self, fresh: int, passes: int = 0, model: Model | None = None) -> Fit:
-        view = View(self._position, self.sizing.frame, self._terms)
-        pairs = self._pairs(self.screened()[..., self._goal.outputs])
-        return (model or self.model).fit(pairs, view, fresh, passes, self._least_noise())
-
-    def _pairs(self, fun: Array) -> Pairs:
-        archive, times = self.archive, self.settings.replications
-        variance = archive["variance"] / times
-        variance = variance[..., self._goal.outputs] if archive.errors > 1 else variance
-        x = self._chart.forward(archive["x"])
-        return Pairs.of(x, fun, archive["calls"] / times, archive["shared"], variance)
-
-    def _least_noise(self) -> Array | None:
-        return None
-
-    def expect_errors(self, count: int) -> None:
-        self.archive.expect_errors(count)
-
-    def _update(self, measured: Measured, taken_back: bool, widest: float) -> None:
-        fit = self._fit(fresh := self.pace.start_fit())
-        model, self.units = self._goal.quadratic(fit), self._goal.units(fit)
-        probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
-        target = self._target(fit, model, probes)
+    def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
+        state, trust, goal = self.state, self.state.trust, self.goal
+        fresh = state.pace.start_fit()
+        try:
+            fit = goal.fit(self.model, state, self._usable, fresh)
+            probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
+            advice = goal.advise(fit, state, probes, fresh)
+        except np.linalg.LinAlgError:
+            self.model.forget()
+            return ProbeReport(ideal=TUNING.narrowest)
+        trust.units = advice.units
+        if taken_back or np.isnan(trust.level).any():
+            trust.level = goal.level_to_beat(trust.level, fit)
+        state.pace.note_step(trust.length)
+        state.pace.probe_share = advice.probe_share
         # Where calls can fail, the run must not end on a long step that was never checked.
-        if not (measured.last and self.steps_fail):
-            self._move_to(target)
-        self._expect(fit, taken_back)
-        if self.settings.tol:
+        if not (measured.last and trust.steps_fail):
+            self._move_to(advice.target)
+            if advice.forecast is not None:
+                self._forecast[goal.outputs] = advice.forecast
+        if self.settings.tol and self.judges_accuracy:
             self._check_tol(fit)
-        factor = self._choose_factor(fit, model, measured.values[: measured.paired], taken_back)
-        self.sizing.whiten(model, fresh - 1)
-        self._resize(min(factor, widest, self.saturation_factor()))
-
-    def _expect(self, fit: Fit, taken_back: bool) -> None:
-        if np.isnan(self.level).any() or (taken_back and self._is_loss):
-            self.level = np.fmax(self.level, fit.level)  # the old level may have been a lucky draw
-        # A step may end beyond the probes, where the higher terms mean nothing.
-        self._forecast[self._goal.outputs] = fit.predict(self._position[None], 1 + self._is_loss)[0]
-
-    def _target(self, fit: Fit, model: QuadraticModel, probes: Array) -> Array:
-        region = self._chart.region
-        if not self.has_left:
-            share = step.share_of_chance(region.start, model, fit)
-            self.has_left = not share and fit.rows.pairs > SURE_PAIRS
-            model = step.towards(region.start, share, model, fit.view)
-        target = self._step(fit, model)
-        if self.trust.length < SETTLED and len(probes):
-            probes = self._chart.forward(probes[: 2 * TRIAL_DIRECTIONS])
-            target = step.better_probe(self._goal, fit, region, probes, target)
-        if self._is_loss and region.lattice:
-            target = step.better_neighbour(fit, region, target)
-        self.pace.note_step(self.trust.length)
-        self.probe_share = self._goal.probe_share(fit) if self.pace.settled > 2 else 1.0
-        return target
-
-    def _step(self, fit: Fit, model: QuadraticModel) -> Array:
-        model = self._goal.for_step(fit, model)
-        return step.newton_step(self.trust, model, fit.view, self._chart.region)
+        state.frame.stretch(*advice.stretch)
+        return advice.report
 
     def _move_to(self, target: Array) -> None:
-        x = self.region.project(self._chart.back(target), self.x, max(self.nit, 1))
-        self.previous, self.x, self.unchecked = self.x, x, True
+        state = self.state
+        state.trust.origin, state.trust.unchecked = state.x, True
+        state.x = self.goal.region.project(target, state.x, max(self.nit, 1))
 
-    def _choose_factor(
-        self, fit: Fit, model: QuadraticModel, probes: Array, taken_back: bool
-    ) -> float:
-        if self._is_loss:
-            self.roughness = max(width.roughness(fit), float(model.signal_to_noise.mean() < 1))
-            offsets = self._offsets(min(self.sizing.frame.dimension, TRIAL_DIRECTIONS))
-            factor = width.factor_for_loss(
-                fit, model, self._chart.region, offsets, self.settings.shares_seeds
-            )
-        else:
-            factor = width.factor_for_root(model)
-        if isinstance(self._goal, LeastSquares):
-            self.roughness = float(self._goal.leverage(fit) > width.LEVERAGE)
-            factor = max(factor, self.roughness * width.factor_for_bends(fit))
-        factor = min(factor, width.factor_for_misfit(fit))
-        moved = 0 if taken_back else float(np.linalg.norm(fit.view.locate(self._position)))
-        least = self.sizing.least_factor(model)
-        factor = max(
-            factor, least, width.factor_for_travel(fit, moved), width.factor_for_ties(fit, probes)
-        )
-        most = self.sizing.most_factor(model, self._position, self.pace.measured)
-        if most == np.inf and factor > 1:  # long blind, so the scale is far off
-            factor = max(factor, WIDER**2)
-        return min(factor, most) if moved < self.trust.radius else factor
+    def _resize(self, report: ProbeReport, step: float, failed: float) -> None:
+        state, settings = self.state, self.goal.settings
+        state.has_signal |= bool(report.t_value > 1.5 * TUNING.clear)
+        is_blind = not (state.has_signal or report.t_value > TUNING.clear or report.signal > 1)
+        headroom = width.headroom(settings, state.x, state.widths, is_blind, state.pace.measured)
+        factor = width.width_factor(report, step, failed, headroom)
+        self.model.resize(width.resize(state.frame, factor, settings, state.x))
 
-    def _resize(self, factor: float) -> None:
-        self.model.resize(self.sizing.resize(factor, self._position))
-        self._note_widths()
+    def _publish(self) -> None:
+        """Bring `x` and `widths`, which are in the user's variables, up to date."""
+        self.x = self._chart.back(self.state.x)
+        self.widths = self.state.widths * self._chart.stretch(self.x)
 
-    def _note_widths(self) -> None:
-        self.widths = self.sizing.widths * self._chart.stretch(self.x)
+    def recover(self, steps: bool = False) -> None:
+        """Learn from an archive that came all at once, as the rounds would have."""
+        state, goal = self.state, self.goal
+        state.x = state.trust.origin = self._chart.forward(self.x)
+        widths = np.where(self.widths > 0, self.widths / self._chart.stretch(self.x), 1)
+        state.frame = goal.make_frame(widths * state.frame.dimension**0.5)
+        state.pace.measured = int(2 * state.archive["calls"].sum() / self.settings.replications)
+        if self.has_model and state.archive.rows > 1:
+            fresh = min(state.archive.rows, 2 * TUNING.settled_pairs)
+            stored = {name: getattr(goal, name) for name in goal.saved if not steps}
+            with quiet_algebra(), suppress(np.linalg.LinAlgError):
+                for _ in range(TUNING.passes_at_once):
+                    fit = goal.fit(self.model, state, goal.usable_values(state.archive), fresh)
+                    advice = goal.advise(fit, state, state.x[:0], state.archive.rows // 2)
+                    if steps:
+                        self._move_to(advice.target)
+                    state.frame.stretch(*advice.stretch)
+            vars(goal).update(stored)
+            state.trust.origin, state.trust.unchecked = state.x, False
+        if steps:
+            self._publish()
+
+    def take_over(self, other: Rule) -> None:
+        """From a rule that was made for other outputs, and has seen only failures."""
+        assert isinstance(other, AdaptiveRule)
+        self.state.drawn = other.state.drawn
+        if other.nit:
+            self.x, self.nit, self.widths = other.x, other.nit, other.widths
+            self.recover()
+
+    def expect_errors(self, count: int) -> None:
+        """Only a fit can weigh the calls."""
+        (self.state.archive.expect_errors if self.has_model else super().expect_errors)(count)
 
     def level_at_x(self) -> Array:
+        """As the model foresees it."""
         return self._forecast
 
-    def _check_tol(self, fit: Fit) -> None:
-        normals, stretch = self.region.active_normals(self.x), self._chart.stretch(self.x)
-        errors = least_errors(self._goal, fit) * stretch * (normals is None or not len(normals))
+    def answer(self) -> Array:
+        """The iterate, unless the goal knows better."""
+        better = self.goal.better_answer(self.state, self.nit)
+        return self.region.settle(self.x if better is None else self._chart.back(better))
+
+    def _check_tol(self, fit: object) -> None:
+        stretch = self._chart.stretch(self._chart.back(self.state.x))
+        errors = self.goal.least_errors(fit, self.state.x) * stretch
         if accuracy(errors, self.region.movable.size) <= (self.settings.tol or 0):
             self._passed = self._assess(fit)
             errors = self._passed.errors
         self.judge_tol(errors)
 
     def assess(self) -> Assessment:
+        """By a last fit, on a copy of the model."""
         if self._passed and self.within_tol > 1:
             return self._passed
-        if self.archive.rows > 1:
-            model = copy.deepcopy(self.model)
-            with one_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                return self._assess(self._fit(min(self.pace.fresh, self.archive.rows), 2, model))
+        state, goal = self.state, self.goal
+        if state.archive.rows > 1:
+            fresh = min(state.pace.fresh, state.archive.rows)
+            with quiet_algebra(), suppress(np.linalg.LinAlgError):
+                usable = goal.usable_values(state.archive)
+                return self._assess(goal.fit(copy.deepcopy(self.model), state, usable, fresh))
         return self.unjudged("too few calls lie near x")
 
-    def _held(self) -> Array:
-        return np.empty(0)
-
-    def _assess(self, fit: Fit) -> Assessment:
-        region, has_signal = self._chart.region, self.sizing.has_signal
-        found = assess(self._goal, fit, region, self._position, has_signal, self._held())
-        if self.ignores_events():  # whether their rate depends on x would take far more calls
+    def _assess(self, fit: object) -> Assessment:
+        state = self.state
+        if (
+            np.isnan(self.goal.usable_values(state.archive)).sum()
+            > np.isnan(state.archive["fun"]).sum()
+        ):
+            # Whether the rate of the ignored events depends on x would take far more calls.
             return Assessment(np.full(self.x.size, np.nan), frozenset(["rare_events"]))
-        return replace(found, errors=found.errors * self._chart.stretch(self.x))
+        found = self.goal.assess(fit, state.x, state.has_signal)
+        return replace(found, errors=found.errors * self._chart.stretch(self._chart.back(state.x)))
 
 
 def _are_equal(values: Array) -> bool:

@@ -8,14 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import HUGE, Array, finite_mean
-from ..._common.threads import one_thread
+from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
 from ..._regions.region import Region
-from ..adaptive.accuracy import assess
-from ..adaptive.frame import Frame
-from ..adaptive.goals.choose import make_goal
-from ..adaptive.pairs import Pairs
-from ..adaptive.refit import probe_lengths, refit
+from ..adaptive.hindsight import assess_in_hindsight
 from ..archive import Archive
 from ..averaging import TailAverage
 from ..base import Assessment, Measured, Probes, Rule
@@ -45,7 +41,9 @@ class Textbook(Rule):
             and self.x.size <= MOST_VARIABLES
             and not settings.pairwise
         )
-        self.archive = Archive(self.x.size, settings.outputs) if self.judges_accuracy else None
+        self.archive = (
+            Archive.for_fit(self.x.size, settings.outputs) if self.judges_accuracy else None
+        )
         self.next_check = FIRST_CHECK
         self.previous = self.x  # the last iterate around which a call succeeded
         self.retreats = np.zeros(self.x.shape[:-1], int)
@@ -150,23 +148,10 @@ class Textbook(Rule):
                 f" up to {MOST_VARIABLES} variables, and not for duels or in lockstep"
             )
         if self.nit and self.archive.rows > 1 and not self.any_diverged:
-            with one_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                return self._assess_by_fit(self.archive, self._mean_iterate(self.average))
+            with quiet_algebra(), suppress(np.linalg.LinAlgError):
+                x = self._mean_iterate(self.average)
+                return assess_in_hindsight(self.settings, self.region, self.archive, x)
         return self.unjudged("too few calls lie near x")
-
-    def _assess_by_fit(self, archive: Archive, x: Array) -> Assessment:
-        settings, goal = self.settings, make_goal(self.settings, self.region)
-        is_root = settings.measure != "value"
-        # A root's iterates only jitter in the end; its slope shows best in how they got there.
-        scale = probe_lengths(
-            archive["x"][0 if is_root else archive.rows // 2 :], x, settings.scale
-        )
-        calls = archive["calls"] / settings.replications
-        pairs = Pairs.of(archive["x"], archive["fun"][..., goal.outputs], calls, archive["shared"])
-        fit = refit(
-            pairs, x, Frame(self.region.tangent(scale), scale), settings.method == "fdsa", is_root
-        )
-        return assess(goal, fit, self.region, x)
 
     def _mean_iterate(self, average: TailAverage) -> Array:
         return self.region.nearest(average.mean(), self.x)

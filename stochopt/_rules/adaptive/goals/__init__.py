@@ -1,1 +1,4 @@
-"""What a fit says about the solution. Each goal turns fitted outputs into a step and errors."""
+"""What is better? Each goal turns a posterior into a merit, a step and an error.
+
+Only the goals know the kind of job.
+"""

@@ -1,56 +1,184 @@
 """The minimum of one output."""
 
-from __future__ import annotations
-
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...._common.arrays import Array
-from .. import noise
-from ..fit import Fit
-from .base import FLATTEST, Equations, Goal, QuadraticModel, lifted
+from ...archive import Archive
+from ...base import Assessment
+from ..control.trust import TrustRegion
+from ..control.width import ProbeReport
+from ..inference import symptoms
+from ..inference.equations import Equations
+from ..inference.errors import standard_errors
+from ..model import adequacy
+from ..model.fit import Fit
+from ..model.rare import ignorable
+from ..state import State
+from ..tuning import TUNING
+from .base import Goal
+from .fitted import FittedGoal, Merit, basic_report, lifted
 
-DAMPING = 0.5  # standard errors added to each curvature, so that a doubtful one gives a short step
-SECANT_SHARE = 0.5  # the curvature is at least this share of its mean over a probe's length
+
+class Lowering(Goal):
+    """Whatever the model, a lower first output is better."""
+
+    def rank(self, values: Array) -> Array:
+        """From the lowest."""
+        return np.argsort(values[:, 0], kind="stable")
+
+    def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
+        """The rise of the loss."""
+        return (after - before)[..., 0] / units[0]
+
+    def usable_values(self, archive: Archive) -> Array:
+        """Without the rare events that say nothing about x."""
+        fun, points = archive["fun"].copy(), archive["x"].reshape(-1, self.settings.x0.size)
+        fun[ignorable(points, fun[..., 0].ravel()).reshape(-1, 2)] = np.nan
+        return fun
+
+    def level_to_beat(self, measured: Array, fit: Any) -> Array:
+        """No lower than the model's."""
+        return np.fmax(measured, fit.level)
+
+    def saturation(self, state: State) -> float:
+        """How much more often the probes give the worst value, as lost games do, than x does."""
+        x, fun = state.archive["x"], state.archive["fun"][..., 0]
+        is_worst, is_probe = fun == np.nanmax(fun), (x[:, 0] != x[:, 1]).any(1)
+        centres = is_worst[~is_probe][-2 * TUNING.tally :]
+        return excess_share(
+            is_worst[is_probe][-TUNING.tally :], centres.mean() if centres.size else 1
+        )
 
 
-class Loss(Goal):
-    def quadratic(self, fit: Fit) -> QuadraticModel:
-        local = self._taylor(fit)
+class Loss(Lowering, FittedGoal):
+    """The solution is where the slopes of the first output vanish."""
+
+    order = 2
+    cached: tuple[str, ...] = (*FittedGoal.cached, "beats_start")
+    beats_start = False  # whether a better point than the start is certain
+
+    def equations(self, fit: Fit) -> Equations:
+        """The gradient is 0."""
+        view, first = fit.view, np.eye(len(fit.level))[0]
+        curvature, axes = np.linalg.eigh(hessian := fit.hessian(first))
+        error = 2 * fit.stderr(view.terms_at(axes) * (view.terms.degree_of_term == 2)[:, None])[0]
+        no_levels = np.zeros((len(axes), len(first)))
+        return Equations(fit.slopes[0], no_levels, first, hessian, axes, curvature, error)
+
+    def errors(self, fit: Fit, x: Array) -> Assessment:
+        """They allow for the part of the Hessian that is not fitted."""
+        equations = self.equations(fit)
+        error = np.hypot(equations.strength_error, adequacy.unfitted_curvature(fit))
+        equations = replace(equations, strength_error=error)
+        return standard_errors(fit, equations, self.region, x, self.held())
+
+    def held(self) -> Array | None:
+        """For each further output, the limit on it that holds x, or NaN."""
+        return None
+
+    def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
+        """It also looks for rare costs."""
+        found = super().assess(fit, x, has_signal)
+        is_rare = symptoms.has_rare_costs(fit)
+        return replace(found, words=found.words | {"rare_events"}) if is_rare else found
+
+    def merit(self, fit: Fit) -> Merit:
+        """The fit's own quadratic, with each curvature made positive and raised by its doubt."""
+        local = self.equations(fit)
         second_difference = 2 * fit.view.rise_terms(local.axes)
         secant = fit.coefficients[0] @ second_difference
-        curvature = np.maximum(np.abs(local.strength), SECANT_SHARE * secant)
-        unknown = min(curvature.mean(), _left_out(fit))  # no flatter axis can be believed
-        curvature = np.maximum(lifted(curvature, FLATTEST), unknown)
-        return QuadraticModel(
+        curvature = np.maximum(np.abs(local.strength), TUNING.secant_share * secant)
+        unknown = min(curvature.mean(), adequacy.unfitted_curvature(fit))  # no flatter is credible
+        curvature = np.maximum(lifted(curvature, TUNING.flattest), unknown)
+        for_probes = np.maximum(np.abs(secant), unknown) + fit.stderr(second_difference)[0]
+        return Merit(
             gradient=local.value,
             axes=local.axes,
-            curvature=curvature + DAMPING * local.doubt + 1e-9 * fit.swing[0] ** 0.5,
-            secant_curvature=lifted(
-                np.maximum(np.abs(secant), unknown) + fit.spread(second_difference)[0], 2 * FLATTEST
-            ),
+            curvature=curvature
+            + TUNING.damping * local.strength_error
+            + 1e-9 * fit.variation[0] ** 0.5,
+            secant_curvature=lifted(for_probes, 2 * TUNING.flattest),
             signal_to_noise=np.abs(secant) / 2 / fit.noise[0] ** 0.5,
             t_value=fit.t_value(second_difference.mean(1, keepdims=True))[0, 0],
         )
 
-    def equations(self, fit: Fit) -> Equations:
-        local = self._taylor(fit)
-        return replace(local, doubt=np.hypot(local.doubt, _left_out(fit)))
+    def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
+        """Until a better point than the start is certain, the target is shrunk towards it."""
+        if not self.beats_start:
+            start = fit.view.locate(self.region.start)
+            share = share_of_chance(start, merit, fit)
+            self.beats_start = not share and fit.rows.pairs > TUNING.settled_pairs
+            merit = replace(
+                merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
+            )
+        target = super().step(fit, merit, trust, probes)
+        trust.predicted = merit.fall(fit.view.locate(target)) / self.units(fit)[0]
+        if not self.region.lattice:
+            return target
+        # A doubtful curvature, as between two whole values it must be, keeps steps too short.
+        points = np.array([target, *self.region.neighbours(target)])
+        differences = (terms := fit.point_terms(points)) - terms[:, :1]
+        return points[np.argmin(fit.coefficients[0] @ differences + fit.stderr(differences)[0])]
 
-    def _taylor(self, fit: Fit) -> Equations:
-        view, terms, coefficients = fit.view, fit.view.terms, fit.coefficients[0]
-        hessian = terms.hessian(coefficients, view.frame.axes)
-        curvature, axes = np.linalg.eigh(hessian)
-        doubt = 2 * fit.spread(view.terms_at(axes) * (terms.degree_of_term == 2)[:, None])[0]
-        mixing, pull = np.zeros((len(axes), len(fit.level))), np.eye(len(fit.level))[0]
-        return Equations(coefficients[terms.slopes], mixing, pull, hessian, axes, curvature, doubt)
+    def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
+        """Blind probes would widen. Others would take the width that teaches most."""
+        signal = merit.signal_to_noise.mean()
+        self.length_contrast = max(adequacy.roughness(fit), float(signal < 1))
+        is_blind = signal < 2 and fit.variation[0] < TUNING.blind_variation * fit.noise[0]
+        ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
+        # Where whole variables cannot narrow any more, the others must not narrow to nothing.
+        is_held = (state.widths < 2 * self.settings.least_width).any()
+        if is_held and merit.signal_to_noise.min() < 2 * TUNING.flattest * signal:
+            return replace(basic_report(fit, merit, max(ideal, 1)), signal=0.0)
+        return replace(
+            basic_report(fit, merit, ideal),
+            growth=adequacy.growth(fit),
+            saturation=self.saturation(state),
+        )
 
-    def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
-        return (after - before)[..., 0] / units[0]
+    def _most_informative(self, fit: Fit, merit: Merit, state: State) -> float:
+        """Of five factors on the width, that with which more pairs would most lower the loss.
+
+        An error e in the slope along an axis of curvature h costs e^2 / 2h.
+        """
+        narrower, wider, is_shared = TUNING.narrower, TUNING.wider, self.settings.shares_seeds
+        factors = np.array([narrower**2, narrower, 1, wider, wider**2])
+        offsets = self.next_offsets(state, min(len(merit.axes), TUNING.trial_pairs))
+        points, _ = self.region.pairs(fit.view.x, np.concatenate([f * offsets for f in factors]))
+        removed = adequacy.variance_removed(fit, points, merit.axes, is_shared)
+        gain = (1 / merit.curvature @ removed).reshape(len(factors), -1).sum(1)
+        return min(
+            float(factors[np.argmax(gain * factors ** (0 if is_shared else TUNING.boldness))]),
+            wider,
+        )
 
 
-def _left_out(fit: Fit) -> float:
-    """The spectral radius of a random matrix as large as the Hessian's unfitted part."""
-    misfit = 0 if fit.view.terms.complete else fit.blocks[0].strengths[noise.MISFIT][0]
-    return float(np.sqrt(8 * fit.view.frame.dimension * misfit))
+def excess_share(is_lost: Array, share_at_x: float) -> float:
+    """Of lost probes. A worst value that only one or two of them gave is no ceiling."""
+    return is_lost.mean() - share_at_x if is_lost.sum() > 2 else -np.inf
+
+
+def share_of_chance(start: Array, merit: Merit, fit: Fit) -> float:
+    """James and Stein's: how much of the fall from `start` to the minimum noise alone would show.
+
+    It is 0 once the evidence is plain, in that fall or in the probes' own differences. `start` is
+    in the frame's coordinates.
+    """
+    way = -merit.gradient @ merit.axes / merit.curvature - start @ merit.axes
+    variance = fit.stderr(fit.slope_terms(merit.axes))[0] ** 2
+    variance *= np.abs(
+        1 - variance / fit.variation[0]
+    )  # the rest is the prior's, and moves nothing
+    share = (variance / merit.curvature).sum() / (merit.curvature @ way**2)
+    odd = fit.blocks[0].sample.values[0, : fit.rows.pairs][
+        fit.rows.squared_width[: fit.rows.pairs] > 0
+    ]
+    if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
+        return 0.0
+    if merit.t_value < TUNING.clear:  # then the curvature is noise too, and only a slope counts
+        return float(share if share * chdtri(len(way), 0.02) < len(way) else 1)
+    return float(np.fmin(share, 1)) if share > TUNING.clear**-2 else 0.0

@@ -1,91 +1,124 @@
 """Where several outputs vanish: residuals, or the gradient of a loss."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
-from ..fit import Fit
-from .base import FLATTEST, Equations, Goal, QuadraticModel, lifted
+from ..control.width import ProbeReport
+from ..inference.equations import Equations
+from ..model.fit import Fit
+from ..state import State
+from ..tuning import TUNING
+from .base import Goal
+from .fitted import FittedGoal, Merit, basic_report, lifted
 
-SIGNAL_SHARE = 0.01  # residuals are compared in units of their noise plus this much of their swing
-ROOT_PROBES = 1 / 9  # of the calls; only those at a root itself are free of bias
+
+class Zeroing(Goal):
+    """Whatever the model, the solution is where the levels of the outputs are 0."""
+
+    needs_level = True
+    radii = (TUNING.largest_radius,) * 2  # an output that is taken for linear limits its own step
+
+    @property
+    def descends(self) -> bool:
+        """Whether the outputs are a loss's gradient."""
+        return self.settings.measure == "gradient"
+
+    def rank(self, values: Array) -> Array:
+        """From the shortest."""
+        return np.argsort(norm(values)[:, 0], kind="stable")
+
+    def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
+        """The growth of the residuals' length, or the rise of a loss by the trapezoidal rule."""
+        if not self.descends:
+            return np.linalg.norm(after / units, axis=-1) - np.linalg.norm(before / units)
+        rise = ((before + after) / 2 * move[..., self.outputs]).sum(-1)
+        return rise / (np.linalg.norm(units * move[..., self.outputs], axis=-1) + TINY)
 
 
-class Vanishing(Goal):
-    def probe_share(self, fit: Fit) -> float:
-        return ROOT_PROBES
+class Vanishing(Zeroing, FittedGoal):
+    """With a fitted Jacobian."""
+
+    order = 1
+
+    def probe_share(self, fit: Fit, has_settled: bool) -> float:
+        """Few in the end, as only the calls at a root itself are free of bias."""
+        return TUNING.root_probes if has_settled else 1.0
+
+    def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
+        """Just wide enough to know the slopes, by one probe's signal or else by all the data."""
+        wanted, known = TUNING.root_signal, np.exp(np.log(merit.signal_to_noise + TINY).mean())
+        if merit.t_value > wanted:  # an output that levels off may never stand out from the noise
+            known = merit.t_value / 2 if merit.t_value > 2 * wanted else max(known, wanted)
+        ideal = np.clip((wanted / known) ** 0.5, TUNING.narrower**2, TUNING.wider)
+        return basic_report(fit, merit, float(ideal))
 
 
 class Root(Vanishing):
     """Gauss-Newton steps, which learn the Jacobian's sign and rotation from the fit."""
 
     def units(self, fit: Fit) -> Array:
-        return np.sqrt(fit.noise + SIGNAL_SHARE * fit.swing)
+        """A residual with little noise must not decide alone, so its variation counts too."""
+        return np.sqrt(fit.noise + TUNING.variation_share * fit.variation)
 
-    def quadratic(self, fit: Fit) -> QuadraticModel:
+    def merit(self, fit: Fit) -> Merit:
+        """Half the squared length of the residuals in their units, damped by the slopes' errors."""
         weights = 1 / self.units(fit)
         jacobian = weights[:, None] * (fit.coefficients @ secant_terms(fit))
         squares, axes = np.linalg.eigh(jacobian.T @ jacobian)
-        curvature = np.abs(squares) + slope_doubt(fit, weights, axes) ** 2 + TINY
-        return _of_slopes(fit, (weights * fit.level) @ jacobian, axes, curvature)
+        curvature = np.abs(squares) + slope_error(fit, weights, axes) ** 2 + TINY
+        return _merit(fit, (weights * fit.level) @ jacobian, axes, curvature)
 
     def equations(self, fit: Fit) -> Equations:
+        """Each residual is 0."""
         weights = np.diag(1 / self.units(fit))
-        jacobian = weights @ fit.coefficients[:, fit.view.terms.slopes]
-        left, strength, rows = np.linalg.svd(jacobian, full_matrices=False)
-        return _of_levels(fit, weights, jacobian, left, rows.T, strength)
-
-    def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
-        return np.linalg.norm(after / units, axis=-1) - np.linalg.norm(before / units)
+        left, strength, rows = np.linalg.svd(jacobian := weights @ fit.slopes, full_matrices=False)
+        return _equations(fit, weights, jacobian, (left, strength, rows.T), is_gradient=False)
 
 
 class Gradient(Vanishing):
     """The outputs are a loss's gradient, so steps go downhill and not to any of its roots."""
 
-    def quadratic(self, fit: Fit) -> QuadraticModel:
+    def merit(self, fit: Fit) -> Merit:
+        """The loss itself, with each curvature made positive and raised by its error."""
         weights = fit.view.frame.shape[self.outputs].T
         hessian = weights @ fit.coefficients @ secant_terms(fit)
         curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-        doubt = slope_doubt(fit, norm(weights.T)[:, 0], axes) / len(axes) ** 0.5
-        curvature = lifted(np.abs(curvature), FLATTEST) + doubt
-        return _of_slopes(fit, weights @ fit.level, axes, curvature)
+        error = slope_error(fit, norm(weights.T)[:, 0], axes) / len(axes) ** 0.5
+        curvature = lifted(np.abs(curvature), TUNING.flattest) + error
+        return _merit(fit, weights @ fit.level, axes, curvature)
 
     def equations(self, fit: Fit) -> Equations:
+        """The gradient is 0 within the frame."""
         weights = fit.view.frame.shape[self.outputs].T
-        hessian = weights @ fit.coefficients[:, fit.view.terms.slopes]
+        hessian = weights @ fit.slopes
         curvature, axes = np.linalg.eigh(hessian := (hessian + hessian.T) / 2)
-        return _of_levels(fit, weights, hessian, axes, axes, curvature)
-
-    def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
-        move = move[..., self.outputs]
-        by_trapezoid = ((before + after) / 2 * move).sum(-1)
-        return by_trapezoid / (np.linalg.norm(units * move, axis=-1) + TINY)
+        return _equations(fit, weights, hessian, (axes, curvature, axes), is_gradient=True)
 
 
 def secant_terms(fit: Fit) -> Array:
-    """For slopes over a probe's length, which stay finite at a root where the true ones vanish."""
+    """For slopes over a probe length, which stay finite at a root where the true ones vanish."""
     view = fit.view
     return view.terms_at(np.eye(view.frame.dimension)) * (view.terms.degree_of_term % 2)[:, None]
 
 
-def _of_slopes(fit: Fit, gradient: Array, axes: Array, curvature: Array) -> QuadraticModel:
+def slope_error(fit: Fit, weights: Array, axes: Array) -> Array:
+    """Along each axis, the length of the standard errors of the weighted outputs' slopes."""
+    return np.sqrt(weights**2 @ fit.stderr(fit.slope_terms(axes)) ** 2)
+
+
+def _merit(fit: Fit, gradient: Array, axes: Array, curvature: Array) -> Merit:
     odd = secant_terms(fit)
     signal = np.linalg.norm(fit.coefficients @ odd @ axes / np.sqrt(fit.noise)[:, None], axis=0)
     signal /= max(1, len(fit.level) ** 0.5 / 2)  # many outputs bring as much more noise
     t_value = float(np.sqrt(np.mean(fit.t_value(odd) ** 2)))
-    return QuadraticModel(
-        gradient, axes, curvature, lifted(curvature, 2 * FLATTEST), signal, t_value
-    )
+    return Merit(gradient, axes, curvature, lifted(curvature, 2 * TUNING.flattest), signal, t_value)
 
 
-def _of_levels(
-    fit: Fit, weights: Array, jacobian: Array, left: Array, axes: Array, strength: Array
+def _equations(
+    fit: Fit, weights: Array, jacobian: Array, factors: tuple[Array, ...], is_gradient: bool
 ) -> Equations:
-    doubt = np.linalg.norm((weights.T @ left) * fit.spread(fit.slope_terms(axes)), axis=0)
-    pull = np.zeros(len(fit.level))
-    return Equations(weights @ fit.level, weights, pull, jacobian, axes, strength, doubt)
-
-
-def slope_doubt(fit: Fit, weights: Array, axes: Array) -> Array:
-    return np.sqrt(weights**2 @ fit.spread(fit.slope_terms(axes)) ** 2)
+    """`factors` are the Jacobian's left vectors, its strengths and its right vectors."""
+    (left, strength, axes), no_slopes = factors, np.zeros(len(fit.level))
+    error = np.linalg.norm((weights.T @ left) * fit.stderr(fit.slope_terms(axes)), axis=0)
+    value = weights @ fit.level
+    return Equations(value, weights, no_slopes, jacobian, axes, strength, error, is_gradient)

@@ -1,0 +1,94 @@
+"""How wide to probe: wide enough to beat the noise, and narrow enough for the model to hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._common.arrays import Array
+from ...._options.settings import Settings
+from ..model.frame import DiagonalFrame, Frame
+from ..tuning import TUNING
+
+FINEST = 1e-13  # of x, where float64 gives out
+
+
+@dataclass(frozen=True)
+class ProbeReport:
+    """What a round showed of its probes. The defaults set no bound on their width."""
+
+    ideal: float = 1.0  # the factor on the width that the goal would like
+    signal: float = 0.0  # the rise of a probe, over the noise of a measurement
+    t_value: float = 0.0  # the signal over its standard error, by all the data
+    growth: float = np.inf  # in standard errors; negative where the function levels off
+    misfit: float = np.inf  # the share of the variation that the model leaves out
+    saturation: float = -np.inf  # how much more often probes give the worst value than x does
+    has_ties: bool = False  # whether the probes are finer than the steps of a staircase
+    is_lost: bool = False  # whether all that is near is a plateau, which has an edge somewhere
+
+
+def width_factor(report: ProbeReport, step: float, failed: float, headroom: float) -> float:
+    """The factor on the probes' width for the next round. A later bound overrules an earlier one.
+
+    `step` is the last one's length in probe lengths, `failed` the share of the probes that failed,
+    and `headroom` the most that the problem's own scale allows.
+    """
+    wider, narrower = TUNING.wider, TUNING.narrower
+    factor = report.ideal
+    # 1. The model must hold: narrow where the function levels off, or the noise is negligible.
+    if report.t_value > TUNING.clear:
+        factor = min(factor, narrower if report.growth < -1 else wider ** (report.growth > 0))
+    if report.signal > 0:
+        sharpness = np.sqrt(TUNING.sharpest / report.signal) ** 0.5  # halfway, as rise ~ width^2
+        factor = min(factor, max(sharpness, TUNING.narrowest))
+    # 2. The probes span a staircase's steps, and keep up with long moves while the model fits.
+    factor = max(factor, wider**2 * report.has_ties)
+    if step > TUNING.travelling and report.misfit < TUNING.small_misfit:
+        factor = max(factor, min(step, wider))
+    # 3. They stay within the scale of the problem, unless they must leave a plateau.
+    factor = wider if report.is_lost else min(factor, headroom)
+    # 4. They must return values that tell: not failures, and not nearly always the worst.
+    excess = report.saturation / TUNING.saturated
+    factor = min(factor, np.interp(excess, [0.5, 1, 2], [wider, 1, narrower], left=np.inf))
+    if failed > TUNING.failing:
+        factor = min(factor, TUNING.narrowest if failed > 2 * TUNING.failing else 1)
+    return float(factor)
+
+
+def headroom(settings: Settings, x: Array, widths: Array, is_blind: bool, calls: int) -> float:
+    """The most by which `widths` may grow, as a factor of at least 1.
+
+    A simulation may be meaningless far away, so only probes that are `is_blind`, and have had the
+    `calls` to see something, may widen without end.
+    """
+    box = settings.box
+    most = np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
+    if is_blind and box.ranged[box.free].all():
+        most = TUNING.blind_share * (box.high - box.low)
+    elif is_blind and calls >= TUNING.patience and not settings.constraints:
+        return np.inf
+    return max(1.0, float(np.exp(np.log(most[widths > 0] / widths[widths > 0]).mean())))
+
+
+def whitening(curvature: Array, sweeps: float) -> Array:
+    """For each axis, the factor that narrows the probes if it is steep, and widens them if not.
+
+    `sweeps` is the new data, in sweeps of the directions.
+    """
+    logs = np.log(curvature)
+    return np.exp(-TUNING.whitening * min(1, sweeps) * (logs - logs.mean()))
+
+
+def resize(frame: Frame | DiagonalFrame, factor: float, settings: Settings, x: Array) -> float:
+    """Apply `factor` as far as the bounds and float64 allow, and give the mean factor that came."""
+    box, scale = settings.box, settings.scale
+    # A variable's reach over its typical move. With one variable a probe, they are the same.
+    dilution = 1.0 if settings.method == "fdsa" else frame.dimension**0.5
+    room = np.where(box.free, box.high - box.low, np.inf) / 2
+    if isinstance(frame, DiagonalFrame):  # only a fit can allow for a probe that is clipped
+        clear = np.minimum(x - box.low, box.high - x)
+        room = np.minimum(room, np.maximum(clear, scale / 2))
+    least = FINEST * (np.abs(x) + FINEST * scale) + dilution * settings.least_width
+    frame.stretch(factor)
+    return factor * frame.confine(
+        least, np.clip(dilution * room, least, scale / FINEST**0.5 + least)
+    )

@@ -1,0 +1,78 @@
+"""The minimum of a loss that shows only in differences, as a game between two settings does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._common.arrays import Array, finite_mean
+from ...._options.earlier import Earlier
+from ...archive import Archive
+from ...base import Assessment, Measured, Probes
+from .. import warm_start
+from ..model.fit import Fit
+from ..model.pairs import Pairs
+from ..state import State
+from ..tuning import TUNING
+from .loss import Loss, excess_share
+
+
+class Duels(Loss):
+    """A duel is a pair with no even part. The level is the sum of the steps' own duels."""
+
+    cached, growing = (*Loss.cached, "results"), ("results",)
+    results = np.empty(0)  # of the latest probes against x, as they saw it
+
+    def take_in(self, earlier: Earlier, archive: Archive, widths: Array) -> tuple[Array, Array]:
+        """Start where the later duels were played."""
+        points = earlier.x.reshape(2 * len(earlier.x), -1)
+        values, variances = earlier.fun * [0.5, -0.5], earlier.stderr.repeat(2, axis=0) ** 2 / 2
+        archive.add_pairs(points, values.reshape(-1, 1), 1, False, variances)
+        x = self.chart.allowed(np.median(points[len(points) // 2 :], axis=0))
+        return x, warm_start.spread_around(x, points, widths)
+
+    def lay_out(self, state: State, pairs: int, centres: int) -> Probes:
+        """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
+        first = state.drawn
+        points, paired = super().lay_out(state, pairs, centres)
+        index = np.arange(first, state.drawn)
+        turn = index + index // state.frame.dimension  # so that no variable is left out
+        rows = np.flatnonzero(turn % TUNING.against_centre == 0)
+        points[2 * rows + turn[rows] % 2] = self.region.settle(state.x)  # a side may have an edge
+        if len(points) > paired and state.trust.unchecked and not state.pace.settled:
+            points[-1] = self.region.settle(state.trust.origin)
+        if self.settings.crn:  # against itself x would always draw, which says nothing of the noise
+            is_probe = np.arange(len(points)) < paired
+            points = points[is_probe | (points[0::2] != points[1::2]).any(1).repeat(2)]
+        return points, paired
+
+    def values_at_centre(self, measured: Measured, state: State) -> Array:
+        """By the duel of x with its forerunner. It also notes how the probes did against x."""
+        sides, values = measured.points.reshape(-1, 2, state.x.size), measured.values.reshape(-1, 2)
+        is_probe = np.arange(len(values)) < measured.paired // 2
+        is_centre = np.all(np.abs(sides - self.region.settle(state.x)) <= 1e-12 * np.abs(sides), 2)
+        is_against = is_centre[:, ::-1] & ~is_centre & ~np.isnan(values) & is_probe[:, None]
+        self.results = np.r_[self.results, values[is_against]][-2 * TUNING.tally :]
+        rises = 2 * values[~is_probe & (sides[:, 0] != sides[:, 1]).any(1), :1]
+        return (np.nan_to_num(state.trust.level) + finite_mean(rises))[None][: len(rises)]
+
+    def usable_values(self, archive: Archive) -> Array:
+        """All, since a difference may be huge on either side."""
+        return archive["fun"].copy()
+
+    def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
+        """Their odd parts."""
+        return super().pairs(archive, values, last).without_levels()
+
+    def level_to_beat(self, measured: Array, fit: Fit) -> Array:
+        """Each step plays a duel of its own, so no luck carries over."""
+        return np.nan_to_num(measured)
+
+    def saturation(self, state: State) -> float:
+        """Against itself, x would lose half of the games that are decided."""
+        worst = np.abs(self.results).max(initial=0) or np.nan
+        share_at_x = np.sum(np.abs(self.results) == worst) / max(2 * len(self.results), 1)
+        return excess_share(self.results == worst, share_at_x)
+
+    def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
+        """With no forecast, as the final duels are with the start."""
+        return replace(super().assess(fit, x, has_signal), forecast=None)

@@ -1,0 +1,154 @@
+"""The goals for more variables than a fit pays for. Their cost is linear in the variables."""
+
+from typing import Any
+
+import numpy as np
+
+from ...._common.arrays import TINY, Array
+from ...archive import Archive
+from ...averaging import TailAverage
+from ...base import Assessment
+from ..control.chart import Chart
+from ..control.width import ProbeReport
+from ..model.frame import DiagonalFrame
+from ..model.sweeps import DiagonalJacobian, LineModel, SweepModel
+from ..state import State
+from ..tuning import TUNING
+from .base import Advice, Goal
+from .loss import Lowering
+from .roots import Zeroing
+
+
+class SweptGoal(Goal):
+    """Stochastic approximation, with gains from running means over sweeps of the directions."""
+
+    is_fitted = False
+
+    def __init__(self, chart: Chart, outputs: Array) -> None:
+        super().__init__(chart, outputs, chart.region.movable.size)
+
+    def make_frame(self, reach: Array) -> DiagonalFrame:
+        """Along the movable variables."""
+        return DiagonalFrame(self.region.movable, reach)
+
+    def make_archive(self) -> Archive:
+        """It must hold the largest round, and two of those may come at once."""
+        settings = self.settings
+        least = max(2 * self.least_pairs, settings.round_size or 0) + 2
+        return Archive.for_sweeps(settings.x0.size, settings.outputs, least)
+
+    def fit(self, model: SweepModel, state: State, values: Array, fresh: int) -> SweepModel:
+        """The model is its own posterior. Some older pairs go along, for the sake of late ones."""
+        pairs = self.pairs(state.archive, values, fresh + 2 * self.least_pairs)
+        model.update(pairs, state.x, state.frame, min(fresh, state.archive.rows))
+        return model
+
+    def assess(self, fit: Any, x: Array, has_signal: bool) -> Assessment:
+        """It cannot tell."""
+        reason = "with so many variables, or so few calls for each, no model is fitted"
+        return Assessment(np.full(x.size, np.nan), reason=reason)
+
+
+class SweptLoss(Lowering, SweptGoal):
+    """A Newton step along each probe's own direction, in widths that level the curvature."""
+
+    saved, cached = ("settled",), ("heading",)
+    radii = (TUNING.first_radius, TUNING.largest_radius * TUNING.swept_pairs**0.5)
+
+    def __init__(self, chart: Chart, outputs: Array) -> None:
+        super().__init__(chart, outputs)
+        size = self.region.movable.size
+        self.least_pairs = 2 + min(TUNING.swept_pairs, max(2, TUNING.most_numbers // size))
+        self.settled = 0.0  # sweeps spent among the noise
+        self.heading = self._directions.take(0, 1)[0] / size**0.5  # of the last step; length 1
+
+    def make_model(self, frame: DiagonalFrame) -> LineModel:
+        """For sweeps of this goal's directions."""
+        return LineModel(frame.dimension, getattr(self._directions, "period", frame.dimension))
+
+    def draw_offsets(self, state: State, count: int) -> Array:
+        """Two pairs along the heading give its curvature, and show if the probes are too wide."""
+        along = state.frame.offsets(np.outer([1, 0.5] if count > 2 else [], self.heading))
+        return np.concatenate([along, super().draw_offsets(state, count - len(along))])
+
+    def advise(self, fit: LineModel, state: State, probes: Array, fresh: int) -> Advice:
+        """The gain falls once the slopes sink into the noise, and recovers when they rise."""
+        deviation, share = fit.noise**0.5, len(fit.slopes) / state.frame.dimension
+        slope_noise = fit.slope_noise if self.settings.crn else fit.noise / 2
+        if fit.slope_power < 2 * slope_noise:
+            self.settled += 2 * share
+        elif fit.slope_power > 4 * slope_noise:
+            self.settled *= 1 - min(share, 1)
+        curvature = 2 * (np.fmax(abs(fit.rise), fit.heading_rise) + deviation) + TINY
+        gain = 1 / curvature / (1 + self.settled) ** TUNING.gain_decay
+        amounts = state.trust.shorten(np.nan_to_num(-gain * fit.slopes))
+        fall = -max(0, 1 - slope_noise / fit.slope_power) * amounts @ fit.slopes
+        state.trust.predicted = float((fall - curvature * amounts @ amounts / 2) / deviation)
+        target = self.region.nearest(state.x + state.frame.offsets(amounts @ fit.moves), state.x)
+        if length := np.linalg.norm(step := state.frame.coordinates(target - state.x)):
+            self.heading = step / length
+        rises = fit.diagonal.take()
+        self.settled *= rises is None
+        stretch = (1.0 if rises is None else rises**-0.5, None)
+        return Advice(target, np.array([deviation]), self._report(fit, state), stretch)
+
+    def _report(self, fit: LineModel, state: State) -> ProbeReport:
+        """As wide as the rise of half a probe stays a quarter of a whole one's."""
+        deviation, rise, slope = fit.noise**0.5, abs(fit.rise), fit.slope_power**0.5
+        error = 4 * deviation / max(fit.checks, 1) ** 0.5
+        allowed = TUNING.swept_bend * np.fmax(np.fmax(rise, abs(fit.heading_rise)), slope)
+        ideal = np.clip(
+            np.nan_to_num(allowed / (abs(fit.shortfall) + error)) ** 0.5, 1, TUNING.wider**2
+        )
+        if np.hypot(rise, slope) < TUNING.clear * deviation or (
+            slope < 2 * rise and TUNING.swept_bend * rise < 2 * deviation
+        ):
+            ideal = TUNING.wider  # too faint for any check to tell
+        return ProbeReport(
+            ideal=float(ideal),
+            # Without noise, the probes are about as long as the step along each of them.
+            signal=rise / max(deviation, slope / TUNING.sharpest),
+            t_value=np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2,
+            growth=np.inf if not abs(fit.shortfall) > allowed + 2 * error else -np.inf,
+            saturation=self.saturation(state),
+        )
+
+
+class SweptRoot(Zeroing, SweptGoal):
+    """Robbins-Monro with a learnt gain for each variable. Equation i must belong to variable i."""
+
+    saved, cached = ("reversals", "average"), ("last_step",)
+    least_pairs = TUNING.early_pairs + 1
+
+    def __init__(self, chart: Chart, outputs: Array) -> None:
+        super().__init__(chart, outputs)
+        self.reversals, self.average = 0, TailAverage(self.settings.x0.shape)
+        self.last_step = np.zeros(outputs.size)
+
+    def make_model(self, frame: DiagonalFrame) -> DiagonalJacobian:
+        """With no data."""
+        return DiagonalJacobian(frame.dimension)
+
+    def advise(self, fit: DiagonalJacobian, state: State, probes: Array, fresh: int) -> Advice:
+        """The gain falls each time that the steps reverse, by Kesten's rule."""
+        move = np.zeros(state.x.size)
+        move[self.outputs] = -(np.abs(fit.gain) if self.descends else fit.gain) * fit.level
+        step = np.nan_to_num(state.frame.coordinates(move))
+        self.reversals, self.last_step = self.reversals + int(step @ self.last_step < 0), step
+        ideal = np.fmax(TUNING.root_signal / fit.signal, np.linalg.norm(step)) ** 0.5
+        step = state.trust.shorten(step / (1 + self.reversals) ** TUNING.gain_decay)
+        self.average.add(
+            target := self.region.nearest(state.x + state.frame.offsets(step), state.x)
+        )
+        report = ProbeReport(
+            float(np.clip(ideal**0.5, TUNING.narrower, TUNING.wider)),
+            t_value=fit.signal * TUNING.clear,
+        )
+        units = np.sqrt(fit.noise + TUNING.variation_share * fit.variation) + TINY
+        return Advice(target, units, report, (1.0, None), probe_share=0.5)
+
+    def better_answer(self, state: State, rounds: int) -> Array | None:
+        """Polyak and Ruppert's average, unless the run is under way, where it would lag."""
+        if self.average.count and self.reversals >= rounds / 4:
+            return self.region.nearest(self.average.mean(), state.x)
+        return None

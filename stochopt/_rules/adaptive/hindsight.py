@@ -1,0 +1,24 @@
+"""Errors for the answer of another rule, from one fit to its measurements."""
+
+from ..._common.arrays import Array
+from ..._options.settings import Settings
+from ..._regions.region import Region
+from ..archive import Archive
+from ..base import Assessment
+from .control.chart import Chart
+from .goals.choose import fitted_kind
+from .model.frame import reach_of
+from .model.polynomial import fit_at_once
+
+
+def assess_in_hindsight(
+    settings: Settings, region: Region, archive: Archive, x: Array
+) -> Assessment:
+    """The frame is as wide as the measurements lie around `x`."""
+    kind, outputs = fitted_kind(settings, region)
+    goal = kind(Chart(settings, region, may_warp=False), outputs)
+    # Iterates without probes only jitter in the end. The slope shows best in how they got there.
+    points = archive["x"][0 if goal.needs_level else archive.rows // 2 :]
+    frame = goal.make_frame(reach_of(points, x, settings.scale))
+    fit = fit_at_once(goal.pairs(archive, archive["fun"]), x, frame, goal.make_model(frame).terms)
+    return goal.assess(fit, x, has_signal=False)

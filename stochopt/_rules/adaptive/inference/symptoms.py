@@ -1,0 +1,71 @@
+"""Signs that the model does not tell the whole truth, from evidence that it cannot fake."""
+
+import numpy as np
+from scipy.special import chdtrc, kolmogorov
+
+from ...._common.arrays import TINY, Array
+from ..model.fit import Fit
+from ..tuning import TUNING
+
+
+def growth_exponent(fit: Fit) -> tuple[float, float]:
+    """The power of the distance by which the first output rises beyond the probes, and its error.
+
+    It is 1 at a kink. Pairs that are too far for the fit count too, as they show it best.
+    """
+    z, values = fit.view.locate(fit.pairs.points), fit.pairs.parts[1, :, 0] - fit.level[0]
+    distances = np.sqrt((z**2).sum(-1).mean(0))
+    used = (distances > 2) & (distances < TUNING.outer_distance) & (values > 0)
+    used &= fit.pairs.calls[1] > 0
+    logs, rises = np.log(distances[used]), np.log(values[used])
+    if len(logs) < TUNING.few_repeats or np.ptp(logs) < np.log(2):
+        return 2.0, np.inf
+    logs, rises = logs - logs.mean(), rises - rises.mean()
+    exponent = logs @ rises / (logs @ logs)
+    return float(exponent), float(np.linalg.norm(logs * (rises - exponent * logs)) / (logs @ logs))
+
+
+def improvement(simple: Fit, rich: Fit) -> float:
+    """In standard errors, by how much more than chance the richer fit lowers the residuals."""
+    (before, few), (after, many) = (
+        (np.sum(b.residuals**2 / b.used_variance), b.posterior.determined.sum())
+        for b in (simple.blocks[0], rich.blocks[0])
+    )
+    return float((before - after - (many - few)) / np.sqrt(2 * max(many - few, 1)))
+
+
+def wandering(shifts: Array) -> Array:
+    """For each row of summands in the order of time: how far their sum strays, if beyond chance.
+
+    Without drift, that sum is a Brownian bridge, whose maximum has Kolmogorov's distribution.
+    """
+    excursion = np.abs(np.cumsum(shifts - shifts.mean(1, keepdims=True), axis=1)).max(1, initial=0)
+    chance = kolmogorov(excursion / (np.linalg.norm(shifts, axis=1) + TINY))
+    return np.where(chance * len(shifts) < TUNING.false_alarm, excursion, 0)
+
+
+def level_drifts(fit: Fit) -> bool:
+    """By the repeated calls next to x, and only by more than the model may be wrong there."""
+    rows = fit.rows
+    near = ((rows.squared_width == 0) & (np.sqrt(rows.squared_distance) < 0.5))[: rows.pairs]
+    for block in fit.blocks if near.any() else ():
+        excursions = wandering(block.residuals[:, rows.pairs :][:, near])
+        if 0 < TUNING.least_drift * block.sample.repeatability**0.5 < excursions.max() / near.sum():
+            return True
+    return False
+
+
+def has_rare_costs(fit: Fit) -> bool:
+    """Whether a few values of the first output, nearly all on one side, are most of the noise."""
+    block, rows = fit.blocks[0], fit.rows
+    residuals = (block.residuals[0] / np.sqrt(block.variance))[rows.pairs :]
+    largest = residuals[np.argsort(-np.abs(residuals))[: max(3, rows.pairs // 12)]]
+    is_one_sided = abs(largest.sum()) > 0.9 * np.abs(largest).sum()
+    return bool(is_one_sided and largest @ largest > TUNING.bulk_share * residuals @ residuals)
+
+
+def sees_nothing(fit: Fit, t_value: float) -> bool:
+    """Whether chance explains both the slopes and a shape that has this `t_value`."""
+    slopes = fit.t_value(fit.slope_terms(np.eye(fit.view.frame.dimension))).ravel()
+    chances = chdtrc(len(slopes), slopes @ slopes), chdtrc(1, t_value**2)
+    return bool(min(chances) > 2 * chdtrc(1, TUNING.clear**2))

@@ -1,0 +1,67 @@
+"""Bayesian ridge regression, with what it takes to learn its variances (MacKay, 1992)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ...._common.arrays import Array
+from ..tuning import TUNING
+
+RIDGE = 1e-13  # relative, to keep the factorization alive when the data are all but noiseless
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The normal distribution of each output's coefficients. The outputs share its covariance."""
+
+    coefficients: Array  # (outputs, terms): the means
+    root: Array  # (terms, terms): the covariance is root.T @ root
+    whitened: Array  # (terms, rows): the means are root.T @ whitened @ (values / deviations)
+    leverage: Array  # (rows,): the share of its own value in a row's fitted one
+    determined: Array  # (terms,): from 0 where the prior decides to 1 where the data do
+
+    def stderr(self, terms: Array) -> Array:
+        """The standard error of the model's value for each column of `terms`."""
+        used = terms.any(1)
+        if np.mean(used) > 0.5:  # picking so many columns takes longer than using them all
+            return np.linalg.norm(self.root @ terms, axis=0)
+        return np.linalg.norm(self.root[:, used] @ terms[used], axis=0)
+
+
+def regress(terms: Array, values: Array, variance: Array, prior: Array) -> Posterior:
+    """Fit `values`, (outputs, rows), by `terms`, (terms, rows).
+
+    `variance` is that of each row's error, and `prior` that of each coefficient around 0.
+    """
+    size, weight = np.sqrt(prior), variance**-0.5
+    design = terms * size[:, None]
+    design *= weight
+    precision = blas.dsyrk(1.0, design.T, trans=1, lower=1)
+    diagonal = precision.reshape(-1, order="F")[:: len(prior) + 1]
+    diagonal[:] = diagonal * (1 + RIDGE) + 1
+    factor, failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("the normal equations are singular")
+    root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+    whitened = blas.dtrmm(1.0, root, design.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+    coefficients = (values * weight) @ whitened.T @ root * size
+    if not np.isfinite(coefficients).all():
+        raise np.linalg.LinAlgError("the fit overflowed")
+    return Posterior(
+        coefficients=coefficients,
+        root=root * size,
+        whitened=whitened,
+        leverage=np.minimum(np.einsum("ij,ij->j", whitened, whitened), 1 - 1e-9),
+        determined=1 - np.einsum("ij,ij->j", root, root),
+    )
+
+
+def evidence_ratio(seen: Array, expected: Array, inertia: float) -> Array:
+    """The factor by which a variance should change: MacKay's fixed point, damped.
+
+    `seen` is the sum of squares that it accounts for, in its own unit, and `expected` the degrees
+    of freedom. With fewer of those than `inertia`, it hardly moves.
+    """
+    ratio = (seen + inertia) / (expected + inertia)
+    return np.minimum(np.maximum(ratio, 1 / TUNING.fastest_change), TUNING.fastest_change)
