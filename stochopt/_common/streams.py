@@ -22,6 +22,9 @@ class Stream(IntEnum):
     RUNS = 4
     SCORES = 5
     SEARCH = 6
+    STARTS = 7
+    LOOKS = 8
+    SCATTER = 9
 
 
 def parse_seed(name: str, rng: Any) -> int:

@@ -6,9 +6,21 @@ import numpy as np
 
 from .._common.arrays import HUGE, Array
 from .._common.state import Stateful
+from .._options.settings import Settings
 
-HOPELESS_START = 12  # calls, all of which failed
+# Calls that must all fail before a run gives up. The adaptive rule spends them further from x0,
+# and within bounds it may hope to find a sound region.
+HOPELESS_START, HOPELESS_NEARBY, HOPELESS_IN_BOUNDS = 12, 36, 120
 WINDOW, HOPELESS_SHARE = 50, 0.9
+
+
+def patience(settings: Settings) -> int:
+    """The calls that a run may spend before any succeeds."""
+    if settings.rule == "textbook":
+        return HOPELESS_START
+    if not settings.box.ranged.any():
+        return HOPELESS_NEARBY * (1 + settings.restarts)
+    return int(min(HOPELESS_IN_BOUNDS, (settings.maxfev or np.inf) / 3)) * (1 + settings.restarts)
 
 
 def failed(values: Array) -> Array:
@@ -19,7 +31,8 @@ def failed(values: Array) -> Array:
 class Failures(Stateful):
     saved = ("count", "hopeless", "window_start", "count_before", "last_error")
 
-    def __init__(self, runs: tuple[int, ...]) -> None:
+    def __init__(self, runs: tuple[int, ...], patience: int) -> None:
+        self._patience = max(patience, HOPELESS_START)
         self.count, self.hopeless = np.zeros(runs, int), np.zeros(runs, bool)
         self.window_start, self.count_before = 0, self.count
         self.last_error = ""
@@ -29,9 +42,10 @@ class Failures(Stateful):
         """Take a batch that ends at call `nfev`."""
         self.count = np.asarray(self.count + failed(values).sum(0))
         self.last_error = error or self.last_error
-        hopeless = (self.count == nfev) & (nfev >= HOPELESS_START)
+        hopeless = (self.count == nfev) & (nfev >= self._patience)
         if (calls := nfev - self.window_start) >= WINDOW:
-            hopeless |= self.count - self.count_before > HOPELESS_SHARE * calls
+            is_looking = self.window_start < self._patience > HOPELESS_START
+            hopeless |= (self.count - self.count_before > HOPELESS_SHARE * calls) & (not is_looking)
             self.window_start, self.count_before = nfev, self.count
         self.hopeless = np.asarray(self.hopeless | hopeless)
         self.any_hopeless = bool(self.hopeless.any())

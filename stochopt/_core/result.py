@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from .._common.arrays import Array
 from .._regions.box import Box
 from .batch import TOLD
+from .contest import Contest
 from .failures import failed
 from .run import Run
 from .status import Status
@@ -51,6 +52,8 @@ def _result(
         result.outcomes_stderr = outcome.outcomes.stderr[index]
     if outcome.jacobian is not None:
         result.update(_as_least_squares(result.fun, outcome.jacobian, outcome.x, settings.box))
+    if isinstance(run.rule, Contest) and settings.restarts:
+        result.candidates = _candidates(result, outcome.x, run.rule, settings.sign)
     if run.history and run.record.log:
         result.history = _of_run(run.history.columns(), index, settings.measure != "residual")
         log = {k: np.concatenate([rows, unused[k]]) for k, rows in run.record.log.columns().items()}
@@ -58,6 +61,18 @@ def _result(
         if settings.pairwise:
             result.measurements["x"] = result.measurements["x"].reshape(-1, 2, settings.x0.size)
     return result
+
+
+def _candidates(result: OptimizeResult, x: Array, rule: Contest, sign: int) -> dict[str, Array]:
+    """The answer, and then the other ends. A cost's error takes the residuals for independent."""
+    fun, stderr, others = result.fun, result.fun_stderr, rule.other_ends(x)
+    if "cost" in result:
+        fun, stderr = result.cost, np.linalg.norm(fun * stderr)
+    return {
+        "x": np.r_[x[None], others["x"]],
+        "fun": np.r_[fun, sign * others["fun"]],
+        "fun_stderr": np.r_[stderr, others["stderr"]],
+    }
 
 
 def _as_least_squares(fun: Array, jacobian: Array, x: Array, box: Box) -> dict[str, Any]:

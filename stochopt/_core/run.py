@@ -15,14 +15,14 @@ from .._common.state import Stateful
 from .._common.table import Table
 from .._options.outputs import Outputs
 from .._options.settings import Settings
-from .._rules.choose import make_rule
 from .batch import CONTROL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
 from .budget import plan_budget
 from .callback import wrap_callback
-from .failures import Failures
+from .failures import Failures, patience
 from .final_calls import next_final_round
 from .outcome import Outcome, height
 from .record import Delivery, Record
+from .rules import make_rule
 from .status import Status
 from .stopping import reason_to_stop_early
 from .translation import as_measured, negated, next_search_round, with_failures_as_nan
@@ -66,7 +66,7 @@ class Run(Stateful):
         self.rule.plan(
             None if math.isinf(self.budget.search_calls) else self._room(), settings.maxiter
         )
-        self.failures = Failures(runs)
+        self.failures = Failures(runs, patience(settings))
         self.first = Moments((*runs, settings.row.values))
         self.trend = Trend(shape := self.region.start.shape)
         path = {"x": np.empty((0, *shape)), "fun": np.empty((0, *self.final_shape))}
@@ -182,7 +182,10 @@ class Run(Stateful):
     def _open_round(self) -> Calls:
         self.updating = True
         if self.searching:
+            leg = self.rule.leg
             calls = next_search_round(self.rule, self._room(), self.record.issued, self.settings)
+            if self.rule.leg != leg:  # a jump to another point is no trend
+                self.trend = Trend(self.region.start.shape)
         else:
             calls = self._final_round()
         self.record.open(calls)

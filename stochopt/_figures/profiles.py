@@ -13,7 +13,7 @@ from .._rules.adaptive.model.fit import Fit
 from .._rules.adaptive.model.frame import Frame, reach_of
 from .._rules.adaptive.model.pairs import Pairs
 from .._rules.adaptive.model.polynomial import fit_at_once
-from .._rules.adaptive.model.rare import ignorable
+from .._rules.adaptive.model.rare import rare_events
 from .._rules.adaptive.model.terms import Terms
 from .._rules.adaptive.tuning import TUNING
 
@@ -33,7 +33,7 @@ def slices(points: Array, values: Array, seeds: Array, x: Array, mixes: Array) -
     is_root, are_duels = values.shape[1] > 1, points.ndim == 3
     values = np.where(np.all(np.abs(values) < HUGE, axis=1, keepdims=True), values, np.nan)
     if not (is_root or are_duels):
-        values[ignorable(points, values[:, 0]) | ignorable(points, -values[:, 0])] = np.nan
+        values[rare_events(values[:, 0]) | rare_events(-values[:, 0])] = np.nan
     points, values, seeds = (rows[-2 * TUNING.capacity :] for rows in (points, values, seeds))
     fit = _fit(_of_duels(points, values) if are_duels else _paired(points, values, seeds), x)
     if are_duels:  # the first side shows the result, on top of what the fit gives the second

@@ -60,6 +60,10 @@ replications : int
     Calls averaged for each measurement, at most a million.
 integrality : bool, array_like of bool or dict, optional
     Which variables are whole numbers. `fun` sees no others there, though as floats.
+restarts : int
+    So many further starts, spread over the bounds, or around `x0` where there are none. They
+    share the budget: poor ones are dropped early, and the best gets what is left. For losses and
+    least squares, under the adaptive rule.
 x_scale : float, array_like or dict, optional
     A first guess of how far each variable has to move. By default a fifth of its range, or
     else half of ``max(1, abs(x0))``.
@@ -120,8 +124,9 @@ OptimizeResult
     ``diagnosis``, a tuple of words for what the run noticed, which the message explains; ``nit``,
     ``nfev``, ``nfail`` and ``rule``; ``maxcv``, the largest violation of a constraint; for the
     textbook rule ``gains``, ready for ``**result.gains``; ``outcomes`` and ``outcomes_stderr``, if
-    `fun` returns a `Measurement` with any; and with `history`,
-    ``history`` and ``measurements``."""
+    `fun` returns a `Measurement` with any; with `restarts`, ``candidates``, a dict of
+    ``x`` (flat rows), ``fun`` and ``fun_stderr`` with a row for each different end, the answer
+    first; and with `history`, ``history`` and ``measurements``."""
 
 
 def with_options(function: F) -> F:

@@ -89,6 +89,7 @@ PARSERS: dict[str, Parser] = {
     "rng": _plain(parse_seed),
     "crn": _plain(checks.choice, (False, True, "global")),
     "replications": _plain(checks.count),
+    "restarts": _plain(checks.count, 0),
     "x_scale": checks.positives,
     "perturbation": parse_perturbation,
     "bound_schedule": parse_schedule,

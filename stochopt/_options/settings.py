@@ -39,6 +39,7 @@ class Options:
     crn: bool | str = False
     replications: int = 1
     integrality: Array | None = None
+    restarts: int = 0
     x_scale: float | Array | None = None
     perturbation: Perturbation | None = None
     bound_schedule: Radius | Truncation | None = None

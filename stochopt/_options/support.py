@@ -15,6 +15,7 @@ FEWEST_ROUNDS = 3
 
 def check_support(settings: Settings) -> None:
     _check_combination(settings)
+    _check_restarts(settings)
     _check_variables(settings)
     _check_rounds(settings)
 
@@ -33,6 +34,21 @@ def _check_combination(settings: Settings) -> None:
         name = "An OutcomeConstraint" if is_limited else "least_squares"
         raise ValueError(
             f"{name} needs the adaptive rule. Leave out rule, the gains, average and scaled."
+        )
+
+
+def _check_restarts(settings: Settings) -> None:
+    obstacles = {
+        "the textbook rule": settings.rule == "textbook",
+        "a root or a gradient": settings.method == "robbins_monro",
+        "pairwise=True": settings.pairwise,
+        "an OutcomeConstraint": settings.outcome_limits is not None,
+        "bound_schedule": settings.bound_schedule is not None,
+    }
+    for name in (name for name, is_given in obstacles.items() if is_given and settings.restarts):
+        raise ValueError(
+            f"restarts={settings.restarts} does not go with {name}. It is for losses and least"
+            " squares under the adaptive rule. Leave one of them out."
         )
 
 

@@ -57,6 +57,7 @@ class Rule(Stateful, ABC):
 
     judges_accuracy = False
     waits = True  # for whole rounds, one at a time; else it takes any pairs that are complete
+    leg = 0  # how often the search has begun anew from another point
     repeats = 1  # how many times over the last `ask` wants each measurement
     saved: tuple[str, ...] = ("x", "nit", "diverged", "any_diverged", "within_tol", "latest")
     growing: tuple[str, ...] = ("latest",)

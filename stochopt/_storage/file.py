@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 
 from .._common.arrays import Array
 
-FORMAT, VERSION = "stochopt checkpoint", 2
+FORMAT, VERSION = "stochopt checkpoint", 3
 HEADER = "header.json"
 Entries = dict[str, Any]  # each a bool, int, float, str or array
 

@@ -21,6 +21,8 @@ from .problem import describe, first_difference
 from .version1.migrate import migrate
 
 CACHE_REVISION = 4  # raise it with any change to what a `cached` attribute holds or means
+# What version 3 added. An older run is in its first leg, as a new one is.
+ADDED = ("leg", "racer", "is_last_leg", "candidates", "trial", "trial_calls", "waits")
 ANY_FUN = {"fun": ""}  # that of an `Optimizer`
 
 
@@ -129,8 +131,10 @@ class Snapshot:
 
     def _restore(self, run: Run) -> None:
         has_cache = self.entries.get("cache.revision") == CACHE_REVISION
+        is_older = self.entries.get("version", 2) < 3
         for slot in list(run.slots()):
-            if slot.stable or has_cache:
+            is_added = is_older and slot.name.startswith(tuple(f"rule.{name}" for name in ADDED))
+            if (slot.stable or has_cache) and not is_added:
                 setattr(slot.owner, slot.attribute, self._fitting(slot))
         run.record.rounds = self._open_rounds(run.settings)
         if not has_cache:

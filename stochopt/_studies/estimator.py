@@ -87,6 +87,7 @@ class GainEstimator(BaseEstimator):
         replications: int = 1,
         average: bool = False,
         scaled: bool | float = False,
+        restarts: int = 0,
         x_scale: Any = None,
         vectorized: bool | str = False,
         batch_size: int | None = None,
@@ -121,6 +122,7 @@ class GainEstimator(BaseEstimator):
         self.replications = replications
         self.average = average
         self.scaled = scaled
+        self.restarts = restarts
         self.x_scale = x_scale
         self.vectorized = vectorized
         self.batch_size = batch_size

@@ -3,6 +3,7 @@
 import copy
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,42 +12,67 @@ from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..base import Assessment, Measured, Probes, Rule, accuracy
-from .control import width
-from .control.pace import SMALLEST_ROUND, Pace
-from .control.trust import TrustRegion
-from .control.width import ProbeReport
-from .goals.choose import make_goal
+from .control import SMALLEST_ROUND, Pace, ProbeReport, width
+from .goals import make_goal
 from .state import State
 from .tuning import TUNING
 
 
 class AdaptiveRule(Rule):
-    """The rule without gains. docs/adaptive.md derives it."""
+    """One local search without gains. docs/adaptive.md derives it."""
 
     waits = False
     widths: Array  # how far a typical probe moves each of the user's variables
-    saved = (*Rule.saved, "widths", "has_model")
-    cached = ("model",)
-    inline = ("state", "goal")
+    saved: tuple[str, ...] = (*Rule.saved, "widths", "has_model")
+    cached: tuple[str, ...] = ("model", "opening")
+    inline: tuple[str, ...] = ("state", "goal")
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
-        self.goal = goal = make_goal(settings, region)
-        self._chart, self.has_model = goal.chart, goal.is_fitted
-        self.judges_accuracy = goal.is_fitted
-        x, frame = goal.region.start, goal.make_frame(goal.chart.first_scale)
-        # Each variable moves by a share of its scale, and with few of them the probe is one long.
-        length = min(frame.dimension**0.5 / 2, max(1, TUNING.first_width * frame.dimension**0.5))
-        width.resize(frame, length, goal.settings, x)
-        self.model, unknown = goal.make_model(frame), np.full(goal.outputs.size, np.nan)
-        trust = TrustRegion(x, unknown, unknown, *goal.radii)
-        pace = Pace(settings, frame.dimension, self.model.size)
-        self.state = State(x, frame, trust, pace, goal.make_archive())
         self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
-        self._publish()
+        self.room = np.inf  # the measurements that the search may take in all
+        self.begin(self.x)
         if settings.warm_start and len(settings.warm_start.x):
-            self.x, self.widths = goal.take_in(settings.warm_start, self.state.archive, self.widths)
+            self.x, self.widths = self.goal.take_in(settings.warm_start, self.state, self.widths)
             self.recover(steps=True)
+
+    def begin(self, x: Array, widths: Array | None = None, drawn: int = 0) -> None:
+        """Search from `x`, knowing only the `widths`. Without those, an opening finds them."""
+        self.goal = goal = make_goal(self.settings, self.region)
+        self.has_model = self.judges_accuracy = goal.is_fitted
+        goal.start, frame = goal.chart.forward(x), goal.make_frame(goal.chart.first_scale)
+        self.model = goal.make_model(frame)
+        pace = Pace(self.settings, frame.dimension, self.model.size)
+        self.state = State(
+            goal.start, frame, goal.make_trust(goal.start), pace, goal.make_archive(), drawn
+        )
+        first = goal.chart.first_scale * width.first_length(frame.dimension)
+        self._set_reach(first if widths is None else self._reach(x, widths))
+        self.opening = goal.make_opening(self.state)
+        self.opening.is_over |= widths is not None
+
+    def _reach(self, x: Array, widths: Array) -> Array:
+        in_chart = np.where(widths > 0, widths / self.goal.chart.stretch(x), 1)
+        return in_chart * self.state.frame.dimension**0.5
+
+    def _set_reach(self, reach: Array) -> None:
+        """Start with a new frame and a new trust region."""
+        state, goal = self.state, self.goal
+        state.frame, state.trust = (
+            goal.make_frame(np.where(reach > 0, reach, 1)),
+            goal.make_trust(state.x),
+        )
+        width.resize(state.frame, 1.0, goal.settings, state.x)
+        self._publish()
+
+    def _publish(self) -> None:
+        """Bring `x` and `widths`, which are in the user's variables, up to date."""
+        self.x = self.goal.chart.back(self.state.x)
+        self.widths = self.state.widths * self.goal.chart.stretch(self.x)
+
+    def plan(self, room: int | None, maxiter: int | None) -> None:
+        """Only the opening depends on the budget."""
+        self.room = room or np.inf
 
     def needs(self) -> int:
         """Only the first round must measure the noise, and a last one may be a single pair."""
@@ -54,67 +80,92 @@ class AdaptiveRule(Rule):
 
     def ask(self, room: int) -> Probes:
         """Mirrored probes around x, and calls at x."""
-        pace = self.state.pace
-        self.repeats = pace.repeats(room)
-        pairs, centres = pace.wanted(self.goal.least_pairs, self.repeats)
-        if self.state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
-            pairs, centres = pairs + centres - 1, 1
-        pairs, centres = pace.afford(pairs, centres, room // self.repeats, self.nit)
+        state, pace = self.state, self.state.pace
+        pace.left = min(1.0, room / self.room)
         with quiet_algebra():
-            points, paired = self.goal.lay_out(self.state, pairs, centres)
-        return self._chart.back(points), paired
+            if not self.opening.is_over:
+                if probes := self.opening.next_round(state, room):
+                    return self.goal.chart.back(probes[0]), probes[1]
+                self._close_opening()
+            self.repeats = pace.repeats(room)
+            pairs, centres = pace.wanted(self.goal.least_pairs, self.repeats)
+            if state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
+                pairs, centres = pairs + centres - 1, 1
+            pairs, centres = pace.afford(pairs, centres, room // self.repeats)
+            points, paired = self.goal.lay_out(state, pairs, centres)
+        return self.goal.chart.back(points), paired
 
     def tell(self, measured: Measured) -> bool:
         """Learn from a round, or from any pairs that are complete."""
         self.nit, self._passed = self.nit + 1, None
-        state, goal = self.state, self.goal
         with quiet_algebra():
-            measured = self._store(measured)
-            taken_back = self._review_step(measured)
-            probes = measured.values[: measured.paired, goal.outputs]
-            failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
-            if not state.pace.fresh or failed > 2 * TUNING.failing:
-                report = ProbeReport()
-            elif len(probes) and _are_equal(measured.values):
-                report = ProbeReport(is_lost=True)
-            elif taken_back or measured.last or state.pace.fit_is_due():
-                report = self._fit_and_step(measured, taken_back)
-            else:
-                report = ProbeReport()
-            self._resize(report, 0 if taken_back else state.trust.length, failed)
+            (self._learn if self.opening.is_over else self._open)(self._store(measured))
         self._publish()
         self.mark_diverged(np.abs(self.x).max() > self.runaway)
         return True
 
+    def _open(self, measured: Measured) -> None:
+        opening = self.opening
+        opening.tell(measured, self.state)
+        opening.is_awaited, self.latest, self._forecast = False, opening.level[None], opening.level
+        if opening.is_finished or measured.last:
+            self._close_opening()
+
+    def _close_opening(self) -> None:
+        state, opening = self.state, self.opening
+        opening.is_over, state.pace.fresh = True, 0
+        state.archive = (
+            self.goal.make_archive(state.archive.errors)
+            if opening.spoils_archive
+            else state.archive
+        )
+        self.goal.start = state.x if opening.has_gained else self.goal.start
+        self._set_reach(opening.reach)
+
+    def _learn(self, measured: Measured) -> None:
+        state, report = self.state, ProbeReport()
+        taken_back = self._review_step(measured)
+        probes = measured.values[: measured.paired, self.goal.outputs]
+        failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
+        if state.pace.fresh and failed <= 2 * TUNING.failing:
+            if len(probes) and _are_equal(measured.values):
+                report = ProbeReport(is_lost=True)
+            elif taken_back or measured.last or state.pace.fit_is_due():
+                report = self._fit_and_step(measured, taken_back)
+        self._resize(report, 0 if taken_back else state.trust.length, failed)
+
     def _store(self, measured: Measured) -> Measured:
         """Give the round back in the chart's coordinates, with NaN for values that are ignored."""
         points, values, paired, calls, _, variances = measured
-        archive, shared = self.state.archive, np.arange(0, len(values), 2) < paired
-        stored = archive.add_pairs(
-            points, values, calls, shared & self.settings.shares_seeds, variances
-        )
+        archive, is_probe = self.state.archive, np.arange(0, len(values), 2) < paired
+        shared = is_probe & self.settings.shares_seeds
+        stored = archive.add_pairs(points, values, calls, shared, variances)
         total = 2 * np.broadcast_to(calls, len(shared)).sum()
         self.state.pace.count(int(total) // self.settings.replications, stored)
-        self._usable = self.goal.usable_values(archive)
-        if 0 < stored <= archive.rows:
-            values = values.copy()
+        if self.opening.is_over:
+            self._usable, values = self.goal.usable_values(archive), values.copy()
             is_stored = np.isfinite(values).all(1).reshape(-1, 2).any(1).repeat(2)
-            values[is_stored] = self._usable[-stored:].reshape(2 * stored, -1)
-        return measured._replace(points=self._chart.forward(points), values=values)
+            if 0 < stored <= archive.rows:
+                values[is_stored] = self._usable[-stored:].reshape(2 * stored, -1)
+        return measured._replace(points=self.goal.chart.forward(points), values=values)
 
     def _review_step(self, measured: Measured) -> bool:
         """By the latest calls at x. True if the last step is taken back."""
         state, trust, goal = self.state, self.state.trust, self.goal
-        if len(latest := goal.values_at_centre(measured, state)):
-            self.latest = latest
+        latest = goal.values_at_centre(measured, state)
+        self.latest = latest if len(latest) else self.latest
         self._forecast = finite_mean(self.latest)
         if not len(latest):
             return False
         level = self._forecast[goal.outputs]
+        if np.any(np.abs(latest[:, goal.outputs] - level).min(0) > TUNING.clear * trust.units):
+            # One of the calls is wild, so they can judge neither this step nor the next.
+            trust.unchecked, trust.origin, trust.level = False, state.x, level * np.nan
+            return False
         harm = goal.worsening(trust.level, level, state.x - trust.origin, trust.units)
         if not np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0):
             trust.predicted = 0.0  # the calls came late, or were rounded
-        if taken_back := trust.review(state.x, level, float(harm), self.nit):
+        if taken_back := trust.review(state.x, level, float(harm), state.pace.rounds):
             state.x, self._forecast[goal.outputs] = trust.origin, trust.level
         return taken_back
 
@@ -128,11 +179,10 @@ class AdaptiveRule(Rule):
         except np.linalg.LinAlgError:
             self.model.forget()
             return ProbeReport(ideal=TUNING.narrowest)
-        trust.units = advice.units
+        trust.units, state.pace.probe_share = advice.units, advice.probe_share
         if taken_back or np.isnan(trust.level).any():
             trust.level = goal.level_to_beat(trust.level, fit)
         state.pace.note_step(trust.length)
-        state.pace.probe_share = advice.probe_share
         # Where calls can fail, the run must not end on a long step that was never checked.
         if not (measured.last and trust.steps_fail):
             self._move_to(advice.target)
@@ -150,50 +200,44 @@ class AdaptiveRule(Rule):
 
     def _resize(self, report: ProbeReport, step: float, failed: float) -> None:
         state, settings = self.state, self.goal.settings
-        state.has_signal |= bool(report.t_value > 1.5 * TUNING.clear)
+        state.has_signal |= bool(report.t_value > TUNING.clear + TUNING.likely)
         is_blind = not (state.has_signal or report.t_value > TUNING.clear or report.signal > 1)
         headroom = width.headroom(settings, state.x, state.widths, is_blind, state.pace.measured)
         factor = width.width_factor(report, step, failed, headroom)
         self.model.resize(width.resize(state.frame, factor, settings, state.x))
 
-    def _publish(self) -> None:
-        """Bring `x` and `widths`, which are in the user's variables, up to date."""
-        self.x = self._chart.back(self.state.x)
-        self.widths = self.state.widths * self._chart.stretch(self.x)
-
     def recover(self, steps: bool = False) -> None:
-        """Learn from an archive that came all at once, as the rounds would have."""
-        state, goal = self.state, self.goal
-        state.x = state.trust.origin = self._chart.forward(self.x)
-        widths = np.where(self.widths > 0, self.widths / self._chart.stretch(self.x), 1)
-        state.frame = goal.make_frame(widths * state.frame.dimension**0.5)
-        state.pace.measured = int(2 * state.archive["calls"].sum() / self.settings.replications)
-        if self.has_model and state.archive.rows > 1:
-            fresh = min(state.archive.rows, 2 * TUNING.settled_pairs)
-            stored = {name: getattr(goal, name) for name in goal.saved if not steps}
-            with quiet_algebra(), suppress(np.linalg.LinAlgError):
-                for _ in range(TUNING.passes_at_once):
-                    fit = goal.fit(self.model, state, goal.usable_values(state.archive), fresh)
-                    advice = goal.advise(fit, state, state.x[:0], state.archive.rows // 2)
-                    if steps:
-                        self._move_to(advice.target)
-                    state.frame.stretch(*advice.stretch)
-            vars(goal).update(stored)
-            state.trust.origin, state.trust.unchecked = state.x, False
-        if steps:
-            self._publish()
+        """Learn from an archive that came all at once, as the rounds would have.
 
-    def take_over(self, other: Rule) -> None:
+        Unless it takes `steps`, all that is `saved` stays as it is.
+        """
+        state, goal, kept = self.state, self.goal, (self.x, self.widths)
+        state.x, self.opening.is_over = goal.chart.forward(self.x), True
+        self._set_reach(self._reach(*kept))
+        state.pace.measured = int(2 * state.archive["calls"].sum() / self.settings.replications)
+        state.pace.rounds, stored = self.nit, {name: getattr(goal, name) for name in goal.saved}
+        rows, values = state.archive.rows, goal.usable_values(state.archive)
+        with quiet_algebra(), suppress(np.linalg.LinAlgError):
+            for _ in range(TUNING.passes_at_once if self.has_model and rows > 1 else 0):
+                fit = goal.fit(self.model, state, values, min(rows, 2 * TUNING.enough_pairs))
+                advice = goal.advise(fit, state, probes=state.x[:0], fresh=rows // 2)
+                self._move_to(advice.target if steps else state.x)
+                state.frame.stretch(*advice.stretch)
+        state.trust.origin, state.trust.unchecked = state.x, False
+        self._publish()
+        if not steps:
+            self.x, self.widths = kept
+            vars(goal).update(stored)
+
+    def take_over(self, other: Any) -> None:
         """From a rule that was made for other outputs, and has seen only failures."""
-        assert isinstance(other, AdaptiveRule)
-        self.state.drawn = other.state.drawn
-        if other.nit:
-            self.x, self.nit, self.widths = other.x, other.nit, other.widths
-            self.recover()
+        self.begin(other.x, other.widths if other.opening.is_over else None, other.state.drawn)
+        self.nit, self.room = other.nit, other.room
 
     def expect_errors(self, count: int) -> None:
         """Only a fit can weigh the calls."""
         (self.state.archive.expect_errors if self.has_model else super().expect_errors)(count)
+        self.settings = replace(self.settings, row=self.settings.row._replace(errors=count))
 
     def level_at_x(self) -> Array:
         """As the model foresees it."""
@@ -202,11 +246,10 @@ class AdaptiveRule(Rule):
     def answer(self) -> Array:
         """The iterate, unless the goal knows better."""
         better = self.goal.better_answer(self.state, self.nit)
-        return self.region.settle(self.x if better is None else self._chart.back(better))
+        return self.region.settle(self.x if better is None else self.goal.chart.back(better))
 
-    def _check_tol(self, fit: object) -> None:
-        stretch = self._chart.stretch(self._chart.back(self.state.x))
-        errors = self.goal.least_errors(fit, self.state.x) * stretch
+    def _check_tol(self, fit: Any) -> None:
+        errors = self.goal.least_errors(fit, self.state.x) * self.goal.chart.stretch(self.x)
         if accuracy(errors, self.region.movable.size) <= (self.settings.tol or 0):
             self._passed = self._assess(fit)
             errors = self._passed.errors
@@ -216,24 +259,21 @@ class AdaptiveRule(Rule):
         """By a last fit, on a copy of the model."""
         if self._passed and self.within_tol > 1:
             return self._passed
-        state, goal = self.state, self.goal
-        if state.archive.rows > 1:
-            fresh = min(state.pace.fresh, state.archive.rows)
+        state, values = self.state, self.goal.usable_values(self.state.archive)
+        if len(values) > 1:
+            model, fresh = copy.deepcopy(self.model), min(state.pace.fresh, len(values))
             with quiet_algebra(), suppress(np.linalg.LinAlgError):
-                usable = goal.usable_values(state.archive)
-                return self._assess(goal.fit(copy.deepcopy(self.model), state, usable, fresh))
+                return self._assess(self.goal.fit(model, state, values, fresh))
         return self.unjudged("too few calls lie near x")
 
-    def _assess(self, fit: object) -> Assessment:
-        state = self.state
-        if (
-            np.isnan(self.goal.usable_values(state.archive)).sum()
-            > np.isnan(state.archive["fun"]).sum()
-        ):
-            # Whether the rate of the ignored events depends on x would take far more calls.
+    def _assess(self, fit: Any) -> Assessment:
+        state, chart, archive = self.state, self.goal.chart, self.state.archive
+        is_ignored = np.isnan(self.goal.usable_values(archive)) > np.isnan(archive["fun"])
+        if is_ignored[archive.rows // 2 :].any():
+            # Whether the rate of such events depends on x would take far more calls to tell.
             return Assessment(np.full(self.x.size, np.nan), frozenset(["rare_events"]))
         found = self.goal.assess(fit, state.x, state.has_signal)
-        return replace(found, errors=found.errors * self._chart.stretch(self._chart.back(state.x)))
+        return replace(found, errors=found.errors * chart.stretch(chart.back(state.x)))
 
 
 def _are_equal(values: Array) -> bool:

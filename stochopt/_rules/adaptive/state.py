@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from ..._common.arrays import Array
 from ..._common.state import Stateful
 from ..archive import Archive
-from .control.pace import Pace
-from .control.trust import TrustRegion
-from .model.frame import DiagonalFrame, Frame
+from .control import Pace, TrustRegion
+from .model import DiagonalFrame, Frame
 
 
 @dataclass

@@ -17,44 +17,64 @@ class Tuning:
     false_alarm: float = 1e-3  # of a diagnosis; more finds more faults, and invents some
     bulk_share: float = 0.7  # of a sample, its ordinary part; more tolerates fewer wild values
     best_share: float = 0.1  # of a sample, its best part; less is nearer the best, and more luck
-    settled_pairs: int = 30  # with fewer, the noise is too uncertain for evidence to be final
+    enough_pairs: int = 30  # to judge a noise or a share by: sure against quick
+
+    strong: float = 10.0  # a signal to noise at which single calls can be trusted
+
+    # The opening
+    opening_rounds: int = 8  # the budget must hold so many rounds, and sweeps, for an opening
+    centre_calls: int = 6  # that measure a point well: sure ranks and noise against their cost
+    curved_share: float = 0.5  # of a probe's change must defy a quadratic for mixing to fail
+    scale_factor: float = 5.0  # between a variable's trial widths: few calls against a near miss
+    scale_steps: int = 9  # the most such factors downward, and half as many upward
+    unchecked_moves: int = 10  # between calls at x: their cost against a level that strays
+    momentum: float = 0.45  # of a sweep's move is repeated: speed along valleys against overshoot
+    last_gain: float = 0.15  # of a step at the end of the budget: noise against progress
+    least_sweep: float = 0.05  # a sweep of shorter steps has settled
+
+    # Restarts and the wider look
+    culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget
+    stalled_rounds: int = 16  # without a fall, after which polishing ends: patience against looks
+    exact_fall: float = (
+        300.0  # the fall over the noise, from which polishing gains less than a look
+    )
+    look_offset: float = 0.5  # scales from the best end: another basin against the same bowl
+    same_end: float = 0.02  # scales; a look that ends so near the best end was the last
+    wild_share: float = 0.01  # the median repeat's variance over the mean, under which ranks judge
+    last_leg: float = 0.15  # of the budget is kept for the best point, and for its errors
 
     # The polynomial
     whole_hessian: int = 32  # variables; beyond, ever fewer of its rows are fitted, to save time
     # For a Jacobian and a Hessian, the most terms in a group of degree 2, 3...: bias against time
     largest_groups: tuple[tuple[float, ...], ...] = ((64, 20), (inf, 128, 70, 10, 10))
-    misfit_degrees: tuple[int, ...] = (2, 3, 4, 6)  # of the unfitted terms that count as noise
+    misfit_degrees: tuple[int, ...] = (2, 3, 4)  # of the unfitted terms that count as noise
     fitted_distance: float = 8.0  # pairs further away add time, and next to no information
     separate_outputs: int = 8  # more share their variances: one factorization, but a cruder noise
     cheap_terms: int = 250  # up to so many a round fits twice, which learns the variances sooner
     passes_at_once: int = 8  # of an iteration that has no later rounds to converge in
-    vague: float = 100.0  # the most that a variance may be over the values' own
+    vague: float = 100.0  # a ratio at which one variance, or value, swamps another
     prior_decay: float = 0.04  # of the first prior with each degree: caution against noise
-    prior_inertia: float = 0.1  # in terms; a group that is less determined hardly changes its prior
+    inertia: float = 0.04  # in degrees of freedom; a variance that rests on fewer hardly changes
     suspicion: float = 0.03  # keeps unseen terms near the limit of detection: bias against noise
     lowest_prior: float = 0.01  # of what the data resolve, so that a dropped group can come back
     fastest_change: float = 7.0  # of a variance in one pass: quick learning against oscillation
 
     # The noise
     first_share: float = 0.1  # the first guess of a minor component, over the main one
-    noise_iterations: int = 6  # on one fit's residuals, as the components look much alike
-    noise_inertia: float = 0.03  # in rows; a component that explains less hardly changes
+    noise_iterations: int = 2  # on one fit's residuals, as the components look much alike
     dormant: float = 1e-4  # the least share of a component, so that it can come back
     systematic_share: float = 0.3  # of the misfit counts as bias; the rest may be mistaken noise
     few_repeats: int = 8  # until there are so many, the noise is at least what they show
     tail_freedom: float = 4.0  # of Student's t; fewer mutes outliers more, and wastes normal data
-    one_sided: float = 5.0  # the squared evidence at which outliers count as part of the mean
     discrete_ties: float = 0.2  # of the repeats must tie for the outcomes to count as discrete
     discrete_floor: float = 0.25  # of their variance is assumed even while all calls agree
-    noisy_partner: float = 200.0  # a ratio of reported variances at which a pair is broken up
-    event_window: int = 27  # calls among which a rare event must stand out
     dwarfs: float = 500.0  # times the bulk's range makes an event; averaging tames smaller ones
 
     # The step
-    first_radius: float = 1.5  # more gets away sooner, on a model that has seen little
+    first_radius: float = 2.0  # more gets away sooner, on a model that has seen little
     least_radius: float = 0.1  # less follows a failing model longer, and recovers later
     largest_radius: float = 6.0  # more travels faster, beyond what the probes have seen
-    radius_growth: float = 1.7  # after a good step that the radius cut short
+    radius_growth: float = 2.0  # after a good step that the radius cut short
     poor_ratio: float = 0.2  # of the real to the predicted fall, below which the radius halves
     good_ratio: float = 0.5  # and above which it may grow
     damping: float = 0.5  # errors added to each curvature: short steps against wild ones
@@ -66,7 +86,6 @@ class Tuning:
     # The width
     first_width: float = 0.14  # in scales for each of many variables: signal against safety
     wider: float = 1.4  # the usual change in a round: quick to adapt against steady
-    narrower: float = 0.75  # the same
     narrowest: float = 0.3  # the sharpest change, as when most probes fail
     widest: float = 6.0  # scales; more gains signal, where a simulation may be meaningless
     blind_share: float = 0.2  # of the range; a faint peak is lost between wider probes
@@ -77,17 +96,16 @@ class Tuning:
     lookahead: float = 0.5  # a width is judged as if it added this share to the data
     boldness: float = 0.1  # the power by which wide probes are favoured, as they teach curvature
     trial_pairs: int = 8  # stand for all directions when the model judges probes: time
-    travelling: float = 0.55  # the probes keep up with longer steps
+    travelling: float = 0.5  # the probes keep up with longer steps
     small_misfit: float = 0.1  # of the variation, up to which they do
     failing: float = 0.3  # of the probes; with more they hold, and with twice that they narrow
     saturated: float = 0.27  # the excess share of worst values at which a lost game tells most
-    tally: int = 24  # pairs by which that is judged: quick against sure
     whitening: float = 0.2  # of the shape for each sweep; 0.5 would level a known curvature
     root_signal: float = 4.0  # enough to know a Jacobian; wider probes only add bias
-    slopes_matter: float = 0.4  # their weight in a least-squares answer, from which probes widen
+    slopes_matter: float = 0.5  # their weight in a least-squares answer, from which probes widen
     bent_share: float = 0.02  # of the slopes' power in higher terms, at which they stop
     rough_share: float = 5e-3  # of the curvature's power in higher terms, for full contrast
-    shortest_sweep: float = 0.45  # shorter tells a cubic better, and a slope worse
+    shortest_sweep: float = 0.5  # shorter tells a cubic better, and a slope worse
     shortest_shared_sweep: float = 0.15  # the same with common random numbers
     contrast_from: int = 800  # measurements; until about then noise matters more than bias
     decade: float = 9.0  # the ratio of x0 to both bounds that gives a variable a log scale
@@ -96,12 +114,13 @@ class Tuning:
     early_pairs: int = 4  # fewer give more steps, for more time and more calls at x
     pairs_per_variable: float = 0.1  # the same for many variables
     pairs_per_centre: int = 16  # fewer know the noise and the level better, and the slopes worse
-    round_share: float = 1 / 60  # pairs in a round over all measurements: steps against time
+    # Pairs in a round over all measurements, on the way and once settled: steps against time
+    round_shares: tuple[float, float] = (0.005, 0.03)
     fewest_rounds: int = 3  # even in the smallest budget
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
     root_probes: float = 1 / 9  # of the calls in the end: the Jacobian against the level
-    limit_probes: float = 0.6  # the same on a noisy limit
+    limit_probes: float = 0.5  # the same on a noisy limit
     against_centre: int = 3  # one duel in so many is with x: curvature against slope
 
     # Limits on outcomes
@@ -120,10 +139,9 @@ class Tuning:
     swept_bend: float = 0.2  # of the rise may differ from a parabola's: signal against bias
 
     # The errors
-    fewest_pairs: int = 15  # and two for each variable; with fewer, the noise is too uncertain
     relaxed_odds: float = 11.5  # by which the data decide the higher terms in a second opinion
     kinked: float = 1.45  # the power of the rise below which the function is not smooth
-    bias_left: tuple[float, float] = (1.6, 0.3)  # of the correction, on a cone and on a parabola
+    bias_left: tuple[float, float] = (2.0, 0.3)  # of the correction, on a cone and on a parabola
     outer_distance: float = 30.0  # up to which that power is judged: evidence against locality
     flat_share: float = 0.3  # of a variable in a flat direction always costs it its error
     least_drift: float = 0.025  # deviations; a smaller one may be the model's own error

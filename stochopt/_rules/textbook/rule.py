@@ -11,12 +11,12 @@ from ..._common.arrays import HUGE, Array, finite_mean
 from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
 from ..._regions.region import Region
-from ..adaptive.hindsight import assess_in_hindsight
 from ..archive import Archive
 from ..averaging import TailAverage
 from ..base import Assessment, Measured, Probes, Rule
 from .estimators import make_estimator
 from .gains import Gains
+from .hindsight import assess_in_hindsight
 from .pilot import Pilot
 
 MOST_VARIABLES = 32  # for which an averaged run gets errors, from the adaptive rule's fit

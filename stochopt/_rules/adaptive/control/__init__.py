@@ -2,3 +2,18 @@
 
 Nothing here knows the kind of job.
 """
+
+from .chart import Chart
+from .pace import SMALLEST_ROUND, Pace
+from .trust import QuadraticModel, TrustRegion
+from .width import ProbeReport, whitening
+
+__all__ = [
+    "SMALLEST_ROUND",
+    "Chart",
+    "Pace",
+    "ProbeReport",
+    "QuadraticModel",
+    "TrustRegion",
+    "whitening",
+]

@@ -1,5 +1,7 @@
 """How many calls go into a round, and when to fit again."""
 
+import numpy as np
+
 from ...._common.state import Stateful
 from ...._options.settings import Settings
 from ..tuning import TUNING
@@ -10,30 +12,33 @@ SMALLEST_ROUND = 2  # pairs: one of probes, and the centre twice
 class Pace(Stateful):
     """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow."""
 
-    saved = ("measured", "unfitted", "fresh", "settled", "probe_share")
+    saved = ("rounds", "left", "measured", "unfitted", "fresh", "settled", "probe_share")
 
     def __init__(self, settings: Settings, dimension: int, terms: int) -> None:
         self._round_size, self._dimension = settings.round_size, dimension
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
-        self._share = TUNING.round_share * max(1, dimension / 40) * (terms > 0)
-        self._settled_share = 2 * TUNING.round_share * min(max(1, terms / TUNING.cheap_terms), 3)
+        cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian) * (
+            terms > 0
+        )
+        self._share, self._settled_share = np.multiply(TUNING.round_shares, cost)
         self.measured = self.unfitted = 0  # measurements in all, and since the last fit
+        self.rounds, self.left = 0, 1.0  # so far; the share of the budget that remains
         self.fresh = 0  # pairs stored since the last fit
         self.settled = 0  # short steps in a row
         self.probe_share = 1.0  # of the calls, as the goal wishes; the others go to x itself
 
     def repeats(self, room: int) -> int:
         """Once the archive is full, each point is measured more often, so that it spans more."""
-        most = min(room // 2, TUNING.capacity) // 32
+        most = min(room // 2, TUNING.capacity) // TUNING.enough_pairs
         return max(1, min(self.measured // TUNING.capacity - 1, most)) if self._grows else 1
 
     def wanted(self, least: int, repeats: int) -> tuple[int, int]:
         """Pairs of probes and pairs of calls at x, from the `least` pairs of a round."""
         pairs = least
         if self._grows:
-            settled = min(self._settled_share * self.measured, self.settled * self._dimension / 3)
+            settled = min(self._settled_share * self.measured, self.settled * self._dimension / 2)
             grown = min(max(self._share * self.measured, settled), TUNING.capacity)
             pairs = max(pairs, int(grown) // repeats)
         if self.probe_share == 1:
@@ -41,12 +46,12 @@ class Pace(Stateful):
         probes = max(1, int((pairs + 1) * self.probe_share))
         return probes, max(1, pairs + 1 - probes)
 
-    def afford(self, pairs: int, centres: int, room: int, rounds: int) -> tuple[int, int]:
+    def afford(self, pairs: int, centres: int, room: int) -> tuple[int, int]:
         """The same, fitted to `batch_size` and to `room` for so many measurements."""
         wanted, left = pairs + centres, room // 2
         if self._round_size:
             total = max(self._round_size // 2, SMALLEST_ROUND)
-        elif rounds < 2 and left < TUNING.fewest_rounds * wanted:
+        elif self.rounds < 2 and left < TUNING.fewest_rounds * wanted:
             total = max(1 if self.measured else SMALLEST_ROUND, left // TUNING.fewest_rounds)
         else:  # leave no scrap that is too small for another round
             total = wanted if left - wanted >= SMALLEST_ROUND else left
@@ -57,7 +62,7 @@ class Pace(Stateful):
     def count(self, measurements: int, pairs: int) -> None:
         """Note a round's measurements, and how many of its pairs were of use."""
         self.measured, self.unfitted = self.measured + measurements, self.unfitted + measurements
-        self.fresh = min(self.fresh + pairs, TUNING.capacity)
+        self.fresh, self.rounds = min(self.fresh + pairs, TUNING.capacity), self.rounds + 1
 
     def fit_is_due(self) -> bool:
         """Small rounds that the user has set share a fit."""

@@ -10,8 +10,6 @@ from ...._regions.region import Region
 from ..model.rows import View
 from ..tuning import TUNING
 
-LEVENBERG_ITERATIONS = 30  # a safeguard; a handful is usual
-
 
 @dataclass(frozen=True)
 class QuadraticModel:
@@ -95,13 +93,13 @@ class TrustRegion(Stateful):
         """
         axes, slopes = view.frame.shape @ model.axes, model.gradient @ model.axes
         curvature, self.cut_short = model.curvature, False
-        for _ in range(LEVENBERG_ITERATIONS):
+        for _ in range(2 * TUNING.passes_at_once):  # a handful is usual
             bottom, metric = view.x - axes @ (slopes / curvature), axes / np.sqrt(curvature)
             if not np.isfinite(bottom).all():
                 raise np.linalg.LinAlgError("the step overflowed")
             target = region.nearest_along(bottom, metric, view.x)
             squares = (view.locate(target) @ model.axes) ** 2
-            if (length := float(np.sqrt(squares.sum()))) <= 1.1 * self.radius:
+            if (length := float(np.sqrt(squares.sum()))) <= self.radius + TUNING.least_radius / 2:
                 break
             # Newton's method on 1 / length, after More and Sorensen.
             extra = length**2 / (squares / curvature).sum() * (length / self.radius - 1)

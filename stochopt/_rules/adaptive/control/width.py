@@ -26,13 +26,18 @@ class ProbeReport:
     is_lost: bool = False  # whether all that is near is a plateau, which has an edge somewhere
 
 
+def first_length(dimension: int) -> float:
+    """Of a probe, in scales. It is 1, unless each variable would move too much or too little."""
+    return min(dimension**0.5 / 2, max(1, TUNING.first_width * dimension**0.5))
+
+
 def width_factor(report: ProbeReport, step: float, failed: float, headroom: float) -> float:
     """The factor on the probes' width for the next round. A later bound overrules an earlier one.
 
     `step` is the last one's length in probe lengths, `failed` the share of the probes that failed,
     and `headroom` the most that the problem's own scale allows.
     """
-    wider, narrower = TUNING.wider, TUNING.narrower
+    wider, narrower = TUNING.wider, 1 / TUNING.wider
     factor = report.ideal
     # 1. The model must hold: narrow where the function levels off, or the noise is negligible.
     if report.t_value > TUNING.clear:

@@ -2,3 +2,7 @@
 
 Only the goals know the kind of job.
 """
+
+from .choose import fitted_kind, make_goal
+
+__all__ = ["fitted_kind", "make_goal"]

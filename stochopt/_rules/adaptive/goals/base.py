@@ -13,9 +13,8 @@ from ...._probes.directions import make_directions
 from ...archive import Archive
 from ...base import Assessment, Measured, Probes
 from .. import warm_start
-from ..control.chart import Chart
-from ..control.width import ProbeReport
-from ..model.pairs import Pairs
+from ..control import Chart, ProbeReport, TrustRegion
+from ..model import Pairs
 from ..state import State
 from ..tuning import TUNING
 
@@ -32,9 +31,66 @@ class Advice:
     probe_share: float = 1.0  # of the next calls; the others go to x itself
 
 
+class Opening(Stateful):
+    """A quick method that comes before the fit, for as long as single calls can be trusted.
+
+    This one is over from the start.
+    """
+
+    saved: tuple[str, ...] = (
+        "is_over",
+        "is_awaited",
+        "has_gained",
+        "spoils_archive",
+        "reach",
+        "level",
+    )
+    is_awaited = is_finished = False  # whether a round is out; whether it asks to hand over
+    has_gained = spoils_archive = False  # whether x is clearly better; whether a fit would choke
+
+    def __init__(self, goal: "Goal", state: State) -> None:
+        settings = goal.settings
+        self.goal, self.reach = goal, state.frame.reach.copy()  # of each variable
+        self.level = np.full(goal.outputs.size, np.nan)  # the outputs at x
+        # It needs a box, and rounds and directions of its own choosing.
+        self.is_over = type(self) is Opening or any(
+            (
+                settings.constraints,
+                goal.region.lattice,
+                settings.bound_schedule,
+                settings.perturbation,
+                settings.maxiter,
+            )
+        )
+
+    def next_round(self, state: State, room: int) -> Probes | None:
+        """None if it must end: for lack of room, or since it cannot wait for its last round."""
+        size = self.goal.settings.round_size
+        if self.is_awaited or not (state.pace.rounds or self.affords(state, room)):
+            return None
+        points, paired = self.ask(state, min(size or 2 * TUNING.swept_pairs, room) // 2 - 1)
+        points = np.r_[points, np.tile(state.x, (max((size or 0) - len(points), 0) // 2 * 2, 1))]
+        self.is_awaited = True
+        return (points, paired) if paired and len(points) <= min(room, size or room) else None
+
+    def affords(self, state: State, room: int) -> bool:
+        """Whether the budget holds several rounds, and several calls for each variable."""
+        each = max(self.goal.settings.round_size or 0, 2 * TUNING.early_pairs + 2)
+        return room >= TUNING.opening_rounds * (each + state.frame.dimension / 2)
+
+    def ask(self, state: State, pairs: int) -> Probes:
+        """A round with at most so many pairs of probes."""
+        raise NotImplementedError
+
+    def tell(self, measured: Measured, state: State) -> None:
+        """It may move `state.x`, and sets `level`, `reach` and `is_finished`."""
+        raise NotImplementedError
+
+
 class Goal(Stateful, ABC):
     """`settings`, `region` and all points are in the coordinates of `chart`."""
 
+    cached: tuple[str, ...] = ("start",)
     is_fitted = True  # by a polynomial, which also gives errors
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
@@ -42,6 +98,7 @@ class Goal(Stateful, ABC):
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:
         self.chart, self.settings, self.region = chart, chart.settings, chart.region
+        self.start = chart.region.start  # of the search
         self.outputs = outputs  # which components of a measurement are fitted
         settings = self.settings
         self._directions = make_directions(
@@ -76,17 +133,26 @@ class Goal(Stateful, ABC):
     def rank(self, values: Array) -> Array:
         """The order of measurements, (calls, outputs), from the best."""
 
-    def make_archive(self) -> Archive:
+    def make_trust(self, x: Array) -> TrustRegion:
+        """For a first step from `x`."""
+        unknown = np.full(self.outputs.size, np.nan)
+        return TrustRegion(x, unknown, unknown, *self.radii)
+
+    def make_opening(self, state: State) -> Opening:
+        """By default there is none."""
+        return Opening(self, state)
+
+    def make_archive(self, errors: int = 0) -> Archive:
         """An empty one."""
         settings = self.settings
-        return Archive.for_fit(settings.x0.size, settings.outputs, settings.row.errors)
+        return Archive.for_fit(settings.x0.size, settings.outputs, errors or settings.row.errors)
 
-    def take_in(self, earlier: Earlier, archive: Archive, widths: Array) -> tuple[Array, Array]:
+    def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
         """Store the calls of a warm start. Give x amid the best and the widths, as the user's."""
         best = self.rank(earlier.fun)[: 1 + int(TUNING.best_share * len(earlier.x))]
         x = self.chart.allowed(np.median(earlier.x[best], axis=0))
         widths = warm_start.spread_around(x, earlier.x, widths)
-        warm_start.store(archive, earlier, x, widths)
+        warm_start.store(state.archive, earlier, x, widths)
         return x, widths
 
     def usable_values(self, archive: Archive) -> Array:

@@ -6,7 +6,7 @@ from ...._common.arrays import Array
 from ...._options.settings import Settings
 from ...._options.support import MOST_FITTED
 from ...._regions.region import Region
-from ..control.chart import Chart
+from ..control import Chart
 from ..tuning import TUNING
 from .base import Goal
 from .duels import Duels

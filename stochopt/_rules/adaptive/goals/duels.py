@@ -9,8 +9,7 @@ from ...._options.earlier import Earlier
 from ...archive import Archive
 from ...base import Assessment, Measured, Probes
 from .. import warm_start
-from ..model.fit import Fit
-from ..model.pairs import Pairs
+from ..model import Fit, Pairs
 from ..state import State
 from ..tuning import TUNING
 from .loss import Loss, excess_share
@@ -22,11 +21,11 @@ class Duels(Loss):
     cached, growing = (*Loss.cached, "results"), ("results",)
     results = np.empty(0)  # of the latest probes against x, as they saw it
 
-    def take_in(self, earlier: Earlier, archive: Archive, widths: Array) -> tuple[Array, Array]:
+    def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
         """Start where the later duels were played."""
         points = earlier.x.reshape(2 * len(earlier.x), -1)
         values, variances = earlier.fun * [0.5, -0.5], earlier.stderr.repeat(2, axis=0) ** 2 / 2
-        archive.add_pairs(points, values.reshape(-1, 1), 1, False, variances)
+        state.archive.add_pairs(points, values.reshape(-1, 1), 1, False, variances)
         x = self.chart.allowed(np.median(points[len(points) // 2 :], axis=0))
         return x, warm_start.spread_around(x, points, widths)
 
@@ -51,7 +50,7 @@ class Duels(Loss):
         is_probe = np.arange(len(values)) < measured.paired // 2
         is_centre = np.all(np.abs(sides - self.region.settle(state.x)) <= 1e-12 * np.abs(sides), 2)
         is_against = is_centre[:, ::-1] & ~is_centre & ~np.isnan(values) & is_probe[:, None]
-        self.results = np.r_[self.results, values[is_against]][-2 * TUNING.tally :]
+        self.results = np.r_[self.results, values[is_against]][-2 * TUNING.enough_pairs :]
         rises = 2 * values[~is_probe & (sides[:, 0] != sides[:, 1]).any(1), :1]
         return (np.nan_to_num(state.trust.level) + finite_mean(rises))[None][: len(rises)]
 

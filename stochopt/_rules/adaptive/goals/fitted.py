@@ -7,16 +7,11 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array
 from ...base import Assessment
-from ..control.chart import Chart
-from ..control.trust import QuadraticModel, TrustRegion
-from ..control.width import ProbeReport, whitening
+from ..control import Chart, ProbeReport, QuadraticModel, TrustRegion, whitening
 from ..inference import errors, symptoms
 from ..inference.equations import Equations
+from ..model import Fit, Frame, PolynomialModel, Terms
 from ..model.adequacy import has_ties, misfit_share
-from ..model.fit import Fit
-from ..model.frame import Frame
-from ..model.polynomial import PolynomialModel
-from ..model.terms import Terms
 from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Goal
@@ -35,7 +30,7 @@ class FittedGoal(Goal):
     """`order` is the degree of the Taylor polynomial of the outputs that the goal needs."""
 
     order: int
-    cached: tuple[str, ...] = ("length_contrast",)
+    cached: tuple[str, ...] = (*Goal.cached, "length_contrast")
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
         dimension = chart.region.tangent(chart.first_scale).shape[1]
@@ -120,9 +115,7 @@ class FittedGoal(Goal):
             shortest = TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2
         sweeps = (state.drawn + np.arange(count)) // state.frame.dimension
         powers = np.take(
-            [0, 1, 0.5, 1] if self.settings.shares_seeds else [0, 0.64, 0.13, 1],
-            sweeps,
-            mode="wrap",
+            [0, 1, 0.5, 1] if self.settings.shares_seeds else [0, 0.5, 0, 1], sweeps, mode="wrap"
         )
         return super().draw_offsets(state, count) * shortest ** powers[:, None]
 
@@ -142,9 +135,9 @@ class FittedGoal(Goal):
         else:
             found = Assessment(np.full(x.size, np.nan), frozenset(["no_signal"]))
         drifts = "not_smooth" not in found.words and symptoms.level_drifts(fit)
-        forecast = np.full((3, self.settings.outputs), np.nan)
-        error = fit.stderr(fit.point_terms(x[None]))[:, 0]
-        forecast[:, self.outputs] = fit.predict(x[None])[0], error, np.sqrt(fit.noise)
+        rows = fit.predict(x[None])[0], fit.stderr(fit.point_terms(x[None]))[:, 0], fit.noise**0.5
+        forecast = np.full((len(rows), self.settings.outputs), np.nan)
+        forecast[:, self.outputs] = rows
         return replace(
             found, words=found.words | {"drift"} if drifts else found.words, forecast=forecast
         )

@@ -5,8 +5,8 @@ from scipy.special import ndtri
 
 from ...._common.arrays import TINY, Array, norm
 from ...._regions.region import Region
-from ..control.trust import QuadraticModel, TrustRegion
-from ..model.fit import Fit
+from ..control import QuadraticModel, TrustRegion
+from ..model import Fit
 from ..tuning import TUNING
 
 

@@ -7,12 +7,8 @@ import numpy as np
 from ...._common.arrays import TINY, Array, norm
 from ...archive import Archive
 from ...base import Assessment
-from ..control.chart import Chart
-from ..control.trust import TrustRegion
-from ..control.width import ProbeReport
-from ..model.fit import Fit
-from ..model.pairs import Pairs
-from ..model.polynomial import PolynomialModel
+from ..control import Chart, ProbeReport, TrustRegion
+from ..model import Fit, Pairs, PolynomialModel
 from ..state import State
 from ..tuning import TUNING
 from .fitted import Merit
@@ -112,7 +108,7 @@ class Limits(Loss):
         report = super().report(fit.only(0), merit, state)
         if not self._misses_limit(fit, TUNING.clear):
             return report
-        outcomes = state.archive["fun"][-2 * TUNING.settled_pairs :, :, 1:]
+        outcomes = state.archive["fun"][-2 * TUNING.enough_pairs :, :, 1:]
         usual = np.nanmedian(outcomes, axis=(0, 1))
         is_flat = np.mean(outcomes == usual, axis=(0, 1)) > TUNING.bulk_share
         is_lost = (is_flat & (usual != np.clip(usual, *self._limits[:2]))).any()

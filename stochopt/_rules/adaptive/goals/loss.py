@@ -4,27 +4,29 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtr
 
 from ...._common.arrays import Array
 from ...archive import Archive
 from ...base import Assessment
-from ..control.trust import TrustRegion
-from ..control.width import ProbeReport
+from ..control import ProbeReport, TrustRegion
 from ..inference import symptoms
 from ..inference.equations import Equations
 from ..inference.errors import standard_errors
-from ..model import adequacy
-from ..model.fit import Fit
-from ..model.rare import ignorable
+from ..model import Fit, adequacy, ignorable
 from ..state import State
 from ..tuning import TUNING
-from .base import Goal
+from .axes import AxisSearch
+from .base import Goal, Opening
 from .fitted import FittedGoal, Merit, basic_report, lifted
 
 
 class Lowering(Goal):
     """Whatever the model, a lower first output is better."""
+
+    def make_opening(self, state: State) -> Opening:
+        """Duels and limits have no level that a single call shows."""
+        return (Opening if self.settings.needs_model else AxisSearch)(self, state)
 
     def rank(self, values: Array) -> Array:
         """From the lowest."""
@@ -36,9 +38,8 @@ class Lowering(Goal):
 
     def usable_values(self, archive: Archive) -> Array:
         """Without the rare events that say nothing about x."""
-        fun, points = archive["fun"].copy(), archive["x"].reshape(-1, self.settings.x0.size)
-        fun[ignorable(points, fun[..., 0].ravel()).reshape(-1, 2)] = np.nan
-        return fun
+        is_ignored = ignorable(archive["x"], archive["fun"][..., 0])
+        return np.where(is_ignored[..., None], np.nan, archive["fun"])
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:
         """No lower than the model's."""
@@ -48,9 +49,9 @@ class Lowering(Goal):
         """How much more often the probes give the worst value, as lost games do, than x does."""
         x, fun = state.archive["x"], state.archive["fun"][..., 0]
         is_worst, is_probe = fun == np.nanmax(fun), (x[:, 0] != x[:, 1]).any(1)
-        centres = is_worst[~is_probe][-2 * TUNING.tally :]
+        centres = is_worst[~is_probe][-2 * TUNING.enough_pairs :]
         return excess_share(
-            is_worst[is_probe][-TUNING.tally :], centres.mean() if centres.size else 1
+            is_worst[is_probe][-TUNING.enough_pairs :], centres.mean() if centres.size else 1
         )
 
 
@@ -109,9 +110,9 @@ class Loss(Lowering, FittedGoal):
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """Until a better point than the start is certain, the target is shrunk towards it."""
         if not self.beats_start:
-            start = fit.view.locate(self.region.start)
+            start = fit.view.locate(self.start)
             share = share_of_chance(start, merit, fit)
-            self.beats_start = not share and fit.rows.pairs > TUNING.settled_pairs
+            self.beats_start = not share and fit.rows.pairs > TUNING.enough_pairs
             merit = replace(
                 merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
             )
@@ -145,7 +146,7 @@ class Loss(Lowering, FittedGoal):
 
         An error e in the slope along an axis of curvature h costs e^2 / 2h.
         """
-        narrower, wider, is_shared = TUNING.narrower, TUNING.wider, self.settings.shares_seeds
+        narrower, wider, is_shared = 1 / TUNING.wider, TUNING.wider, self.settings.shares_seeds
         factors = np.array([narrower**2, narrower, 1, wider, wider**2])
         offsets = self.next_offsets(state, min(len(merit.axes), TUNING.trial_pairs))
         points, _ = self.region.pairs(fit.view.x, np.concatenate([f * offsets for f in factors]))
@@ -180,5 +181,5 @@ def share_of_chance(start: Array, merit: Merit, fit: Fit) -> float:
     if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
         return 0.0
     if merit.t_value < TUNING.clear:  # then the curvature is noise too, and only a slope counts
-        return float(share if share * chdtri(len(way), 0.02) < len(way) else 1)
+        return float(share if share * chdtri(len(way), ndtr(-TUNING.likely)) < len(way) else 1)
     return float(np.fmin(share, 1)) if share > TUNING.clear**-2 else 0.0

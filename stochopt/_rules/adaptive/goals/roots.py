@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
-from ..control.width import ProbeReport
+from ..control import ProbeReport
 from ..inference.equations import Equations
-from ..model.fit import Fit
+from ..model import Fit
 from ..state import State
 from ..tuning import TUNING
 from .base import Goal
@@ -49,7 +49,7 @@ class Vanishing(Zeroing, FittedGoal):
         wanted, known = TUNING.root_signal, np.exp(np.log(merit.signal_to_noise + TINY).mean())
         if merit.t_value > wanted:  # an output that levels off may never stand out from the noise
             known = merit.t_value / 2 if merit.t_value > 2 * wanted else max(known, wanted)
-        ideal = np.clip((wanted / known) ** 0.5, TUNING.narrower**2, TUNING.wider)
+        ideal = np.clip((wanted / known) ** 0.5, TUNING.wider**-2, TUNING.wider)
         return basic_report(fit, merit, float(ideal))
 
 

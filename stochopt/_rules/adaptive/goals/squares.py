@@ -6,11 +6,9 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array, perpendiculars
 from ...base import Assessment
-from ..control.trust import TrustRegion
-from ..control.width import ProbeReport
+from ..control import ProbeReport, TrustRegion
 from ..inference.equations import Equations
-from ..model import adequacy
-from ..model.fit import Fit
+from ..model import Fit, adequacy
 from ..state import State
 from ..tuning import TUNING
 from .fitted import Merit
@@ -73,7 +71,7 @@ class LeastSquares(Root):
         self.length_contrast = float(self._slopes_weight(fit) > TUNING.slopes_matter)
         power = adequacy.power(fit)
         bent = power[2:].sum() / power[1] + report.misfit
-        linear = np.clip(np.sqrt(TUNING.bent_share / bent) ** 0.5, TUNING.narrower, TUNING.wider)
+        linear = np.clip(np.sqrt(TUNING.bent_share / bent) ** 0.5, 1 / TUNING.wider, TUNING.wider)
         return replace(report, ideal=max(report.ideal, self.length_contrast * float(linear)))
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:

@@ -8,9 +8,8 @@ from ...._common.arrays import TINY, Array
 from ...archive import Archive
 from ...averaging import TailAverage
 from ...base import Assessment
-from ..control.chart import Chart
-from ..control.width import ProbeReport
-from ..model.frame import DiagonalFrame
+from ..control import Chart, ProbeReport
+from ..model import DiagonalFrame
 from ..model.sweeps import DiagonalJacobian, LineModel, SweepModel
 from ..state import State
 from ..tuning import TUNING
@@ -31,7 +30,7 @@ class SweptGoal(Goal):
         """Along the movable variables."""
         return DiagonalFrame(self.region.movable, reach)
 
-    def make_archive(self) -> Archive:
+    def make_archive(self, errors: int = 0) -> Archive:
         """It must hold the largest round, and two of those may come at once."""
         settings = self.settings
         least = max(2 * self.least_pairs, settings.round_size or 0) + 2
@@ -44,9 +43,10 @@ class SweptGoal(Goal):
         return model
 
     def assess(self, fit: Any, x: Array, has_signal: bool) -> Assessment:
-        """It cannot tell."""
+        """It can tell only whether the probes have shown anything."""
         reason = "with so many variables, or so few calls for each, no model is fitted"
-        return Assessment(np.full(x.size, np.nan), reason=reason)
+        words = frozenset([] if has_signal or self.needs_level else ["no_signal"])
+        return Assessment(np.full(x.size, np.nan), words, reason)
 
 
 class SweptLoss(Lowering, SweptGoal):
@@ -77,7 +77,7 @@ class SweptLoss(Lowering, SweptGoal):
         slope_noise = fit.slope_noise if self.settings.crn else fit.noise / 2
         if fit.slope_power < 2 * slope_noise:
             self.settled += 2 * share
-        elif fit.slope_power > 4 * slope_noise:
+        elif fit.slope_power > TUNING.likely**2 * slope_noise:
             self.settled *= 1 - min(share, 1)
         curvature = 2 * (np.fmax(abs(fit.rise), fit.heading_rise) + deviation) + TINY
         gain = 1 / curvature / (1 + self.settled) ** TUNING.gain_decay
@@ -141,7 +141,7 @@ class SweptRoot(Zeroing, SweptGoal):
             target := self.region.nearest(state.x + state.frame.offsets(step), state.x)
         )
         report = ProbeReport(
-            float(np.clip(ideal**0.5, TUNING.narrower, TUNING.wider)),
+            float(np.clip(ideal**0.5, 1 / TUNING.wider, TUNING.wider)),
             t_value=fit.signal * TUNING.clear,
         )
         units = np.sqrt(fit.noise + TUNING.variation_share * fit.variation) + TINY

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
-from ..model.fit import Block, Fit
+from ..model import Block, Fit
 from ..model.outliers import understatement
 from ..tuning import TUNING
 

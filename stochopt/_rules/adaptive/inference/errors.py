@@ -5,7 +5,7 @@ import numpy as np
 from ...._common.arrays import TINY, Array, norm, perpendiculars
 from ...._regions.region import Region
 from ...base import Assessment
-from ..model.fit import Fit
+from ..model import Fit
 from ..tuning import TUNING
 from . import symptoms
 from .equations import Equations, Influence
@@ -21,7 +21,7 @@ def standard_errors(
     `held` has, for each output but the first, the limit on it that holds x, or else NaN.
     """
     unknown, normals = np.full(x.size, np.nan), region.active_normals(x)
-    if fit.rows.pairs < TUNING.fewest_pairs + 2 * fit.view.frame.dimension:
+    if fit.rows.pairs < TUNING.enough_pairs / 2 + 2 * fit.view.frame.dimension:
         return Assessment(unknown, reason="too few calls lie near x")
     if normals is None:
         return Assessment(unknown, reason="x lies on a nonlinear constraint")
@@ -100,7 +100,7 @@ class _Solution:
         variance += self._disagreement(influence, solve)
         # The higher terms correct a bias. Of a cone's, which no polynomial fits, most is left.
         exponent, error = symptoms.growth_exponent(fit) if self._by_slopes_alone else (2.0, 0)
-        left = np.interp(exponent, (TUNING.kinked, 1.8), TUNING.bias_left)
+        left = np.interp(exponent, (TUNING.kinked, (TUNING.kinked + 2) / 2), TUNING.bias_left)
         variance += (left * (influence.answer_of(fit) - influence.answer_of(self._simple))) ** 2
         # After a steady drift, the solution is four times this excursion away from the fit's.
         strayed = 4 * symptoms.wandering(np.add(*np.split(influence.shifts, 2, axis=1)))

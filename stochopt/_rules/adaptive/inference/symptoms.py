@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, kolmogorov
 
 from ...._common.arrays import TINY, Array
-from ..model.fit import Fit
+from ..model import Fit
 from ..tuning import TUNING
 
 
@@ -59,8 +59,10 @@ def has_rare_costs(fit: Fit) -> bool:
     """Whether a few values of the first output, nearly all on one side, are most of the noise."""
     block, rows = fit.blocks[0], fit.rows
     residuals = (block.residuals[0] / np.sqrt(block.variance))[rows.pairs :]
-    largest = residuals[np.argsort(-np.abs(residuals))[: max(3, rows.pairs // 12)]]
-    is_one_sided = abs(largest.sum()) > 0.9 * np.abs(largest).sum()
+    largest = residuals[
+        np.argsort(-np.abs(residuals))[: max(2, int(TUNING.best_share * rows.pairs))]
+    ]
+    is_one_sided = abs(largest.sum()) > (1 - TUNING.best_share) * np.abs(largest).sum()
     return bool(is_one_sided and largest @ largest > TUNING.bulk_share * residuals @ residuals)
 
 

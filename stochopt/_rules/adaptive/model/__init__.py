@@ -2,3 +2,24 @@
 
 Nothing here knows the kind of job, the options or the run.
 """
+
+from .fit import Block, Fit
+from .frame import DiagonalFrame, Frame
+from .noise import repeat_variances
+from .pairs import Pairs
+from .polynomial import PolynomialModel
+from .rare import has_random_events, ignorable
+from .terms import Terms
+
+__all__ = [
+    "Block",
+    "DiagonalFrame",
+    "Fit",
+    "Frame",
+    "Pairs",
+    "PolynomialModel",
+    "Terms",
+    "has_random_events",
+    "ignorable",
+    "repeat_variances",
+]

@@ -75,4 +75,6 @@ def has_ties(fit: Fit) -> bool:
     """Whether, with no noise, many of the latest probes gave equal values, as on a staircase."""
     odd, even = fit.pairs[fit.pairs.is_probe].parts[:, -TUNING.early_pairs :]
     is_exact = len(odd) > 1 and not any(block.sample.repeatability for block in fit.blocks)
-    return is_exact and len(np.unique(np.r_[even + odd, even - odd], axis=0)) <= 1.5 * len(odd)
+    return is_exact and len(np.unique(np.r_[even + odd, even - odd], axis=0)) <= np.ceil(
+        TUNING.bulk_share * 2 * len(odd)
+    )

@@ -10,11 +10,10 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array
 from ..tuning import TUNING
-from .pairs import Pairs
 from .regression import evidence_ratio
 from .rows import Rows
 
-ABSENT = TINY**-0.25  # the factor on the variance of a row that does not exist
+ABSENT = 1e-30  # the weight of a row that does not exist
 
 
 class Source(IntEnum):
@@ -32,13 +31,13 @@ class Source(IntEnum):
 MISFIT = slice(len(Source), None)
 
 
-def repeat_variances(pairs: Pairs) -> Array:
+def repeat_variances(odd: Array, calls: Array | int = 2) -> Array:
     """The one estimate of the noise that owes nothing to a model, from points measured twice.
 
-    Shape (repeats, outputs). The mean of each entry is the variance of one measurement.
+    From the `odd` parts of such pairs, each of so many `calls`. The mean of each entry is the
+    variance of one measurement.
     """
-    is_repeat = ~pairs.is_probe & (pairs.calls[0] > 0)
-    return pairs.parts[0, is_repeat] ** 2 * pairs.calls[0, is_repeat, None]
+    return odd**2 * calls
 
 
 def degrees() -> Array:
@@ -69,7 +68,7 @@ def loadings(rows: Rows, parts: Array, level: Array, reported: Array | float) ->
 
 def variances(strengths: Array, loading: Array, rows: Rows, floor: Array | float) -> Array:
     """Of each row."""
-    return (strengths @ loading + floor) * np.where(rows.calls > 0, 1, ABSENT)
+    return (strengths @ loading + floor) / np.where(rows.calls > 0, 1, ABSENT)
 
 
 def systematic_misfit(strengths: Array, rows: Rows, pairs: int) -> Array:
@@ -93,7 +92,7 @@ def learn(strengths: Array, loading: Array, variance: Array, squares: Array, fre
     floor = np.maximum(variance - strengths @ loading, 1e-12 * variance)
     for _ in range(TUNING.noise_iterations):
         share = learnt[:, None] * loading / (variance := learnt @ loading + floor)
-        ratio = evidence_ratio(share @ (squares / variance), share @ free, TUNING.noise_inertia)
+        ratio = evidence_ratio(share @ (squares / variance), share @ free, TUNING.inertia)
         learnt = learnt * ratio
     return np.clip(learnt, strengths / TUNING.fastest_change, strengths * TUNING.fastest_change)
 

@@ -6,18 +6,20 @@ from ...._common.arrays import TINY, Array
 from ..tuning import TUNING
 
 
-def reweigh(residual: Array, leverage: Array, weights: Array) -> Array:
+def reweigh(
+    residual: Array, leverage: Array, weights: Array, freedom: float, judges: Array
+) -> Array:
     """Student's weight of each row for the next fit, from its residual in standard deviations.
 
     `weights` are those of this fit. The second half of the rows are even parts.
     """
     # How much each row would surprise a fit that was made without it.
     surprise = residual**2 / ((1 - leverage) * (1 - leverage + leverage / weights))
-    muted = np.maximum(1 - _student(surprise, TUNING.tail_freedom), 0) * residual
+    muted = np.maximum(1 - _student(surprise, freedom), 0) * residual
     # Rare costs all lie on one side, and they are part of the mean that is to be minimized.
-    muted = muted[len(muted) // 2 :]
-    one_sided = muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.one_sided
-    return _student(surprise, TUNING.tail_freedom / (np.exp(-max(one_sided, 0)) + 1e-13))
+    muted = (muted * judges)[len(muted) // 2 :]
+    one_sided = muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.likely**2
+    return _student(surprise, freedom / (np.exp(-max(one_sided, 0)) + 1e-13))
 
 
 def understatement(weights: Array) -> float:

@@ -34,7 +34,7 @@ class Pairs:
         variance = values[..., :0] if variance is None else variance.swapaxes(0, 1)
         failed = np.any(np.isnan(values), axis=-1)[..., None]
         if variance.size:  # A far noisier call would drown its partner, so it is left out.
-            is_noisy = (variance > TUNING.noisy_partner * variance[::-1]) & (variance[::-1] > 0)
+            is_noisy = (variance > TUNING.vague * variance[::-1]) & (variance[::-1] > 0)
             failed |= (is_noisy & ~failed[::-1]).all(-1, keepdims=True) & ~shared[:, None]
         points, (plus, minus), variance = (
             np.where(failed, a[::-1], a) for a in (points, values, variance)
@@ -52,6 +52,12 @@ class Pairs:
     def is_probe(self) -> Array:
         """For each pair, whether its two points differ."""
         return (self.points[0] != self.points[1]).any(1)
+
+    @property
+    def repeats(self) -> tuple[Array, Array]:
+        """The odd parts, (repeats, outputs), of points measured twice, and their calls."""
+        is_repeat = ~self.is_probe & (self.calls[0] > 0)
+        return self.parts[0, is_repeat], self.calls[0, is_repeat, None]
 
     def without_levels(self) -> Pairs:
         """With no even parts, for data that show only differences."""

@@ -57,6 +57,8 @@ class PolynomialModel(Stateful):
             sample = self._sample(rows, chosen, outputs, by_output(self.fitted[own]), latest[near])
             sample.weights = self.weights[:, near, k].ravel()
             self._prepare(k, sample)
+            for _ in range(2 * sample.is_sporadic):  # new outliers must not teach the variances
+                self._improve(k, sample, learns=False)
             blocks.append([self._improve(k, sample) for _ in range(passes)][-1])
             self.fitted[own] = (sample.fitted.T * sample.units).reshape(2, -1, len(outputs))
             self.weights[:, near, k] = sample.weights.reshape(2, -1)
@@ -74,9 +76,11 @@ class PolynomialModel(Stateful):
     def _select(self, pairs: Pairs, view: View, fresh: int) -> tuple[Array, Array]:
         """Which pairs are fitted, and which of them set the scales."""
         z, present = view.locate(pairs.points), pairs.calls.max(0) > 0
-        latest = np.arange(len(present)) >= len(present) - (fresh or TUNING.settled_pairs)
+        latest = np.arange(len(present)) >= len(present) - (fresh or TUNING.enough_pairs)
         probes = np.flatnonzero(present & pairs.is_probe)
-        latest[probes[-min(view.frame.dimension, 3) :]] = True  # a lone one may miss the slope
+        latest[probes[-min(view.frame.dimension, TUNING.early_pairs) :]] = (
+            True  # a lone one may miss the slope
+        )
         if not (latest & present).any():
             raise np.linalg.LinAlgError("all the new pairs were left out")
         near = present & (latest | (np.linalg.norm(z, axis=-1).min(0) < TUNING.fitted_distance))
@@ -113,7 +117,7 @@ class PolynomialModel(Stateful):
             max(priors[2], sample.rise),
         )
 
-    def _improve(self, k: int, sample: Sample) -> Block:
+    def _improve(self, k: int, sample: Sample, learns: bool = True) -> Block:
         """Fit with the variances as they stand, then relearn them from the fit."""
         rows, priors = sample.rows, self.priors[k].repeat(self.terms.sizes)
         loading = noise.loadings(rows, sample.fitted, sample.level, sample.reported)
@@ -122,11 +126,12 @@ class PolynomialModel(Stateful):
         used /= sample.weights
         posterior = regress(rows.terms, sample.values, used, priors)
         strengths = _learn_noise(self.strengths[k], sample, posterior, loading, variance)
-        typical = float(np.median(variance[sample.sharpest]))
-        self.strengths[k] = noise.keep_plausible(
-            strengths, loading[:, sample.latest], typical, sample.variation
-        )
-        self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
+        if learns:
+            typical = float(np.median(variance[sample.sharpest]))
+            self.strengths[k] = noise.keep_plausible(
+                strengths, loading[:, sample.latest], typical, sample.variation
+            )
+            self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
         block = Block(sample, posterior, self.strengths[k].copy(), variance, used, priors)
         sample.fitted, sample.level = block.parts(rows), block.level
         return block
@@ -136,10 +141,11 @@ class PolynomialModel(Stateful):
         terms = self.terms
         seen = terms.sum_by_group(np.mean(posterior.coefficients**2, axis=0)) / priors
         expected = terms.sum_by_group(posterior.determined)
-        learnt = priors * evidence_ratio(seen + TUNING.suspicion, expected, TUNING.prior_inertia)
+        learnt = priors * evidence_ratio(seen + TUNING.suspicion, expected, 2 * TUNING.inertia)
         lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (terms.degrees / 2 - 1)
         # Where terms of a higher degree show, cubic ones are likely, and they bias the slope.
-        lowest[terms.degrees == 3] += TUNING.suspicion * learnt[terms.degrees > 3].sum()
+        above_cubic = terms.degrees - 3
+        lowest[above_cubic == 0] += TUNING.suspicion * learnt[above_cubic > 0].sum()
         priors[2:] = np.maximum(learnt, lowest)[2:]
 
 
@@ -158,8 +164,17 @@ def _learn_noise(
     residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
     # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
     is_signal = rows.shared | sample.is_discrete | sample.is_skewed
-    sample.weights = np.where(is_signal, 1, reweigh(residual, posterior.leverage, sample.weights))
-    squares = np.where(sample.is_repeat, 1, sample.weights) * residual**2
+    # Noise that is absent from most calls gets Cauchy's tails, with which its scale can sink to 0.
+    freedom = 1 if sample.is_sporadic else TUNING.tail_freedom
+    weights = reweigh(
+        residual,
+        posterior.leverage,
+        sample.weights,
+        freedom,
+        (rows.squared_width == 0) | ~sample.is_sporadic,
+    )
+    sample.weights = np.where(is_signal, 1, weights)
+    squares = np.where(sample.is_repeat & ~sample.is_sporadic, 1, sample.weights) * residual**2
     strengths = noise.learn(strengths, loading, variance, squares, 1 - posterior.leverage)
     if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
         unseen = TUNING.clear * sample.repeatability / rows.pairs
@@ -175,7 +190,11 @@ def _relative_units(rows: Rows, parts: Array, fitted: Array, has_fit: np.bool_) 
     odd = (np.arange(2 * rows.pairs) < rows.pairs) & (rows.calls > 0)
     scatter = np.where(rows.squared_width > 0, parts - fitted if has_fit else 0, parts)[:, odd]
     # Further away, misfit takes over. An output without scatter gets a share of its variation.
-    nearness = rows.calls[odd] / (1 + rows.squared_distance[odd]) ** 4
-    squares = (scatter**2 + 1e-6 * parts[:, odd] ** 2) @ nearness if odd.any() else parts.var(1)
+    nearness = rows.calls[odd] / (1 + rows.squared_distance[odd] ** 2) ** 2
+    squares = (
+        (scatter**2 + TUNING.dormant**2 * parts[:, odd] ** 2) @ nearness
+        if odd.any()
+        else parts.var(1)
+    )
     logs = np.log(np.where(squares > 0, squares, squares.max() + TINY)) / 2
     return np.exp(logs - logs.mean())

@@ -12,26 +12,40 @@ def rare_events(values: Array) -> Array:
     """Which of these successive values of a loss they are. NaN is none."""
     events, known = np.zeros(values.shape, bool), ~np.isnan(values)
     if (sample := values[known]).size:
-        window = min(TUNING.event_window, sample.size)
+        window = min(TUNING.enough_pairs, sample.size)
         top = rank_filter(sample, int(TUNING.bulk_share * window), window, mode="reflect")
         bottom = minimum_filter1d(sample, window, mode="reflect")
         events[known] = (sample - top > TUNING.dwarfs * (top - bottom)) & (top > bottom)
     return events
 
 
-def depends_on_x(events: Array, points: Array) -> bool:
-    """A score test of their rate against each variable, and against the distance from the rest."""
+def has_random_events(x: Array, fun: Array) -> bool:
+    """Whether one of two calls at a point has been such an event. If never, they mark a wall.
+
+    The arrays are an archive's, with shapes (pairs, 2, variables) and (pairs, 2).
+    """
+    events = rare_events(fun.ravel()).reshape(-1, 2)
+    return bool((events.sum(1) == 1)[(x[:, 0] == x[:, 1]).all(1)].any())
+
+
+def depend_on_x(events: Array, points: Array, values: Array) -> bool:
+    """Score tests of their rate and their size, against each variable and its distance."""
     offsets = points - np.median(points, axis=0)
     columns = np.c_[np.sign(offsets), np.abs(offsets) > np.median(np.abs(offsets), axis=0)]
     columns -= columns.mean(0)
-    scores = (events @ columns) ** 2 / (events.sum() * (columns**2).mean(0) + TINY)
-    return bool(chdtrc(1, scores.max()) * len(scores) < 1e-4)
+    ranks = np.searchsorted(sizes := np.sort(values[events]), values[events])
+    weights = np.array([np.ones(len(sizes)), ranks - ranks.mean()])
+    variances = np.outer((weights**2).sum(1), (columns**2).mean(0))
+    scores = (weights @ columns[events]) ** 2 / (variances + TINY)
+    return bool(chdtrc(1, scores.max()) * scores.size < TUNING.false_alarm / 2)
 
 
-def ignorable(points: Array, values: Array) -> Array:
-    """The rare events, unless their rate depends on x. Until then they only drown the signal.
+def ignorable(x: Array, fun: Array) -> Array:
+    """Which values of such arrays to leave out, as they would only drown the signal.
 
-    `points` has shape (calls, variables) and `values` (calls,), in the order of time.
+    Rare events count in full once they prove to be random, and to depend on x.
     """
-    events = rare_events(values)
-    return events & (events.any() and not depends_on_x(events, points))
+    events = rare_events(fun.ravel())
+    count = events.any() and has_random_events(x, fun)
+    count = count and depend_on_x(events, x.reshape(len(events), -1), fun.ravel())
+    return events.reshape(fun.shape) & (not count)

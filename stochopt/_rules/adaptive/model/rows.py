@@ -9,7 +9,7 @@ from ..tuning import TUNING
 from .frame import Frame
 from .terms import Terms
 
-DIFFERENCE_STEP = 2.0**-20  # in probe lengths; about the cube root of float64's precision
+DIFFERENCE_STEP = 5e-7  # in probe lengths; it leaves a slope nine digits
 
 
 @dataclass(frozen=True)

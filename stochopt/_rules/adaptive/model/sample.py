@@ -35,7 +35,7 @@ class Sample:
         self.base = self.level = pairs.parts[1, newest_at_centre]
         self.values = by_output(pairs.parts - self.base * [[[0]], [[1]]])
         self.reported, self.typical_report, self.is_skewed = np.zeros(2 * rows.pairs), 0.0, False
-        self.repeats = len(repeated := repeat_variances(pairs))
+        self.repeats = len(repeated := repeat_variances(*pairs.repeats))
         self.is_repeat = (rows.squared_width == 0) & (np.arange(2 * rows.pairs) < rows.pairs)
         has_levels = rows.calls[rows.pairs :].any()
         if not (self.repeats or has_levels) and (pairs.parts[0] == 0).any():
@@ -47,7 +47,14 @@ class Sample:
         rows, squares = self.rows, (self.values**2).reshape(len(self.values), 2, -1)
         rounding = np.mean((ROUNDING * self.base) ** 2) + TINY
         ties = (repeated == 0).sum()
-        self.is_discrete = least > 0 or TUNING.discrete_ties * repeated.size < ties < repeated.size
+        # Calls may also tie because noise is absent from most. Then other values are all different.
+        others = repeated[repeated > 0]
+        has_duplicates = len(np.unique(others)) <= max(len(others) / 2, 1)
+        differences = self.values[:, : rows.pairs][:, ~self.is_repeat[: rows.pairs]]
+        has_duplicates |= (differences == 0).sum() > ties / 2
+        is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
+        self.is_discrete = least > 0 or bool(is_tied and has_duplicates)
+        self.is_sporadic = np.bool_(is_tied and not self.is_discrete)
         # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
         jumps = np.maximum(repeated.sum(0) / max(len(repeated), 1) * self.is_discrete, least)
         self.variations = np.maximum(squares[..., latest].mean(2).sum(1), jumps) + rounding

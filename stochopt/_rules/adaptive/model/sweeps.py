@@ -59,7 +59,9 @@ class LineModel(SweepModel):
         self.rounds += 1
         new, slow = pairs[-fresh:], max(TUNING.slow_weight, 1 / self.rounds)
         self.noise = blend(
-            self.noise, finite_mean(repeat_variances(new))[0], max(slow, TUNING.fast_weight / 2)
+            self.noise,
+            finite_mean(repeat_variances(*new.repeats))[0],
+            max(slow, TUNING.fast_weight / 2),
         )
         centres, probes = pairs[~pairs.is_probe & (pairs.calls[1] > 0)], new[new.is_probe]
         self.level = centres.parts[1, -1] if centres.calls.size else np.full(1, np.nan)
@@ -111,7 +113,7 @@ class DiagonalJacobian(SweepModel):
 
     def __init__(self, dimension: int) -> None:
         # The means of an output's change times its variable's move, and times itself.
-        self.response, self.variation, self.noise = np.full((3, dimension), np.nan)
+        self.response = self.variation = self.noise = np.full(dimension, np.nan)
 
     def update(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> None:
         """It also sets `level`, `gain`, and the `signal` to noise of a typical output."""
@@ -119,7 +121,7 @@ class DiagonalJacobian(SweepModel):
         probes, centres, noise = (
             new[new.is_probe],
             new[~new.is_probe],
-            finite_mean(repeat_variances(new)),
+            finite_mean(repeat_variances(*new.repeats)),
         )
         changes, moves = (
             probes.parts[0],

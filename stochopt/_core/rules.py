@@ -2,11 +2,11 @@
 
 from .._options.settings import Settings
 from .._regions.region import Region
-from .adaptive.rule import AdaptiveRule
-from .base import Rule
-from .textbook.rule import Textbook
+from .._rules.base import Rule
+from .._rules.textbook.rule import Textbook
+from .contest import Contest
 
 
 def make_rule(settings: Settings, region: Region) -> Rule:
     """The one that `settings.rule` names."""
-    return (Textbook if settings.rule == "textbook" else AdaptiveRule)(settings, region)
+    return (Textbook if settings.rule == "textbook" else Contest)(settings, region)

@@ -1,14 +1,14 @@
-"""Errors for the answer of another rule, from one fit to its measurements."""
+"""Errors for the answer of the textbook rule, from one fit to its measurements."""
 
 from ..._common.arrays import Array
 from ..._options.settings import Settings
 from ..._regions.region import Region
+from ..adaptive.control import Chart
+from ..adaptive.goals import fitted_kind
+from ..adaptive.model.frame import reach_of
+from ..adaptive.model.polynomial import fit_at_once
 from ..archive import Archive
 from ..base import Assessment
-from .control.chart import Chart
-from .goals.choose import fitted_kind
-from .model.frame import reach_of
-from .model.polynomial import fit_at_once
 
 
 def assess_in_hindsight(

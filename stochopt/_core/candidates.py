@@ -1,0 +1,63 @@
+"""Where the searches of a run ended."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.table import Table
+from .._rules.adaptive.tuning import TUNING
+
+
+class Candidates(Table):
+    """A row for each start: where it has got to, and in how many `legs`.
+
+    `widths` are those of its last probes. `fun` is the loss or the cost there, by fresh calls.
+    """
+
+    def __init__(self, size: int) -> None:
+        points, numbers = np.empty((0, size)), np.empty(0)
+        super().__init__(x=points, widths=points, fun=numbers, stderr=numbers, legs=numbers)
+
+    def note(self, row: int, x: Array, widths: Array, fun: float, stderr: float) -> None:
+        """The end of a leg that went on from `row`, or from a new start if that is -1."""
+        end = {"x": x, "widths": widths, "fun": fun, "stderr": stderr}
+        if row < 0:
+            self.add(**{name: [value] for name, value in end.items()}, legs=[1])
+            return
+        for name, value in (end | {"legs": self["legs"][row] + 1}).items():
+            self[name][row] = value
+
+    def best(self, legs: int | None = None) -> int:
+        """The row of the lowest, among all or among those that have had so many legs."""
+        rows = np.flatnonzero((self["legs"] == legs) | (legs is None))
+        return int(rows[np.argmin(self["fun"][rows])])
+
+    @property
+    def best_x(self) -> Array:
+        """Of the lowest."""
+        return self["x"][self.best()].copy()
+
+    def holds(self, x: Array, scale: Array) -> bool:
+        """Whether `x` is the best end again."""
+        return bool(self.rows and np.all(np.abs(x - self.best_x) <= TUNING.same_end * scale))
+
+    def besides(self, x: Array, widths: Array) -> Array:
+        """The rows, from the lowest, that lie beyond the probes of `x` and of each lower one."""
+        rows, ends = [], [(x, widths)]
+        for row in np.argsort(self["fun"])[: np.isfinite(self["fun"]).sum()]:
+            own, own_widths = self["x"][row], self["widths"][row]
+            if all(np.any(np.abs(own - end) > 2 * np.maximum(own_widths, w)) for end, w in ends):
+                rows.append(row)
+                ends.append((own, own_widths))
+        return np.array(rows, int)
+
+
+def summarize(values: Array, is_loss: bool) -> tuple[float, float]:
+    """From calls at a point, (calls, outputs): the loss or the cost, and its standard error."""
+    values = values[np.isfinite(values).all(1)]
+    if not len(values):
+        return np.inf, np.nan
+    mean = values.mean(0)
+    fun, changes = (mean[0], values[:, 0]) if is_loss else (mean @ mean / 2, values @ mean)
+    return fun, changes.std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else np.nan

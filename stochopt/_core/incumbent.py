@@ -1,0 +1,71 @@
+"""The best point that a search has measured well."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.state import Stateful
+from .._rules.adaptive.tuning import TUNING
+
+NEGLIGIBLE = 1e-7  # of the fall so far: about what float64 resolves at a minimum, in x
+
+
+class Incumbent(Stateful):
+    """It goes by the ranks of the latest calls at the iterates, so no wild value can sway it."""
+
+    saved = ("x", "widths", "values", "latest", "first", "stalled")
+    growing = ("values", "latest")
+
+    def __init__(self, x: Array, widths: Array) -> None:
+        self.x, self.widths = x, widths
+        self.values = self.latest = np.empty(0)  # the last calls up to x; and up to the iterate
+        self.first = np.nan  # the median of the first calls
+        self.stalled = 0  # rounds since the level fell by more than the noise
+
+    @property
+    def noise(self) -> float:
+        """The median difference between two calls at a point."""
+        differences = np.abs(np.diff(self.latest)[::2])
+        return float(np.median(differences)) if len(differences) else np.inf
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether no better point has come for long."""
+        return self.stalled > TUNING.stalled_rounds
+
+    def add(self, x: Array, widths: Array, values: Array) -> None:
+        """Take a round's good calls at the iterate `x`."""
+        if not len(values):
+            return
+        self.latest = np.r_[self.latest, values][-TUNING.centre_calls :]
+        level = np.median(self.latest)
+        if len(self.values) < TUNING.centre_calls:
+            self.values, self.first = self.latest, level
+        best = np.median(self.values)
+        has_fallen = best - level > max(self.noise, NEGLIGIBLE * (self.first - level))
+        self.stalled = 0 if has_fallen else self.stalled + 1
+        if level < best and np.median(values) <= best:
+            self.x, self.widths, self.values = x, widths, self.latest
+
+    def leads(self) -> bool:
+        """Whether each of its calls beats each of the latest, by an amount that matters."""
+        if len(self.values) < TUNING.centre_calls:
+            return False
+        margin = NEGLIGIBLE * abs(self.first - self.values.max())
+        return bool(self.values.max() + margin < self.latest.min())
+
+    def may_be_no_better(self) -> bool:
+        """Whether any of the latest calls is as high as the first ones were."""
+        return bool(np.any(self.latest >= self.first))
+
+    def wins(self, own: Array, other: Array) -> bool:
+        """The same by fresh calls at it and at the iterate. They replace the old, lucky ones."""
+        self.values, self.latest = own[~np.isnan(own)], np.nan_to_num(other, nan=np.inf)
+        return self.leads()
+
+
+def rank_evidence(low: Array, high: Array) -> float:
+    """In standard errors, how surely the first values lie below the others (Mann and Whitney)."""
+    variance = (len(low) + len(high) + 1) / (12 * len(low) * len(high))
+    return float((np.mean(low[:, None] < high) - 0.5) / variance**0.5)
