@@ -68,7 +68,7 @@ class Run(Stateful):
         )
         self.failures = Failures(runs, patience(settings))
         self.first = Moments((*runs, settings.row.values))
-        self.trend = Trend(shape := self.region.start.shape)
+        self.trend = Trend(shape := self.region.start.shape, settings.scale)
         path = {"x": np.empty((0, *shape)), "fun": np.empty((0, *self.final_shape))}
         self.history = Table(None, **path, nfev=np.empty(0, int)) if settings.history else None
         self._callback = settings.callback and wrap_callback(settings.callback)

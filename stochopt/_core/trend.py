@@ -12,24 +12,41 @@ RECENT, FEWEST = 0.4, 8  # the share of the calls that is judged, and the record
 FALLING = 2.3  # standard errors of the rank correlation between time and level
 ONWARD = 0.7  # the squared net move over the sum of squared moves; 1 for a random walk
 MATERIAL = 1e-5  # of the whole fall
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly modulo 1, and never repeat
 
 
 class Trend(Stateful):
+    """A sketch of the path. Variable i is folded into column i % VARIABLES of `x`."""
+
     saved = ("calls", "levels", "x", "count", "stride")
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], scale: Array) -> None:
+        self._scale = np.broadcast_to(scale, shape[-1:])
         self.calls, self.levels = np.zeros(RECORDS), np.zeros((RECORDS, *shape[:-1]))
         self.x = np.zeros((RECORDS, *shape[:-1], min(shape[-1], VARIABLES)))
         self.count, self.stride = 0, 1  # a record is due every `stride` iterations
 
     def add(self, calls: int, level: Array, x: Array) -> None:
-        for array, value in zip(self._arrays, (calls, level, x[..., :VARIABLES]), strict=True):
+        for array, value in zip(self._arrays, (calls, level, self._folded(x)), strict=True):
             array[self.count] = value
         self.count += 1
         if self.count == RECORDS:
             for array in self._arrays:
                 array[: RECORDS // 2] = array[1::2]
             self.count, self.stride = RECORDS // 2, 2 * self.stride
+
+    def _folded(self, x: Array) -> Array:
+        """Each column is its first variable, plus the later ones converted to that one's scale.
+
+        Their weights alternate in sign and differ in size, so that equal moves do not cancel.
+        """
+        if x.shape[-1] <= VARIABLES:
+            return x
+        blocks = np.arange(-(-x.shape[-1] // VARIABLES))
+        scaled = np.zeros((*x.shape[:-1], blocks.size * VARIABLES))
+        scaled[..., : x.shape[-1]] = x / self._scale
+        weights = (-1) ** blocks * (1 + blocks * GOLDEN % 1)
+        return weights @ scaled.reshape(*x.shape[:-1], -1, VARIABLES) * self._scale[:VARIABLES]
 
     @property
     def _arrays(self) -> tuple[Array, Array, Array]:
@@ -45,7 +62,8 @@ class Trend(Stateful):
         time = np.arange(len(levels)) - (len(levels) - 1) / 2
         ranks = levels.argsort(0, kind="stable").argsort(0)
         falling = np.tensordot(time, ranks, 1) / (time @ time) < -FALLING / (len(time) - 1) ** 0.5
-        onward = ((x[-1] - x[0]) ** 2).sum(-1) > ONWARD * (np.diff(x, axis=0) ** 2).sum((0, -1))
+        # In plain units, the jitter of a large variable would hide the travel of a small one.
+        onward = _moves_on(x) | _moves_on(x / self._scale[:VARIABLES])
         material = levels[0] - levels[-1] > MATERIAL * (self.levels[0] - levels[-1])
         return np.asarray(falling & onward & material)
 
@@ -62,3 +80,9 @@ class Trend(Stateful):
             np.moveaxis(own[: self.count], 0, len(index))[index] for own in self._arrays[1:]
         )
         return bool(((np.diff(levels) == 0) & np.diff(x, axis=0).any(1)).any())
+
+
+def _moves_on(path: Array) -> Array:
+    """For each run, from shape (records, *runs, columns)."""
+    net, moves = path[-1] - path[0], np.diff(path, axis=0)
+    return np.asarray((net**2).sum(-1) > ONWARD * (moves**2).sum((0, -1)))
