@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
+from .._common.arrays import norm
 from .._core.run import Run
 from .._core.views import latest_height
-
-SMOOTHING = 0.8  # the weight of the past in the value that is shown
 
 
 def make_bar(**options: Any) -> Any:
@@ -20,22 +18,18 @@ def make_bar(**options: Any) -> Any:
 
 
 class Progress:
-    """The calls, the time left and the objective near the iterate; for a root, its length."""
+    """The calls, the time left and the objective as last measured; for residuals, their length."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._value = run, math.nan
+        self._run = run
         self._bar = make_bar(total=self._expected_calls(), initial=run.nfev, unit="call")
 
     def update(self, seconds: float = 0) -> None:
         run = self._run
         if run.nfev == self._bar.n:
             return
-        level, is_loss = latest_height(run.rule, run.settings), run.settings.is_loss
-        if run.searching and np.isfinite(level):
-            past = level if math.isnan(self._value) else self._value
-            self._value = float(SMOOTHING * past + (1 - SMOOTHING) * level)
-            label, sign = ("fun", run.settings.sign) if is_loss else ("residual", 1)
-            self._bar.set_postfix_str(f"{label}={sign * self._value:.5g}", refresh=False)
+        label, value = self._measured()
+        self._bar.set_postfix_str(f"{label}={value:.5g}" if np.isfinite(value) else "", False)
         self._bar.total = self._expected_calls()
         if widget := getattr(self._bar, "container", None):  # a notebook's reads the total once
             widget.children[1].max = self._bar.total
@@ -43,6 +37,23 @@ class Progress:
 
     def close(self) -> None:
         self._bar.close()
+
+    def _measured(self) -> tuple[str, float]:
+        """The mean of the final calls, and until then that of the latest calls at the iterate.
+
+        It is not smoothed over rounds, as values that fall by decades would lag far behind.
+        """
+        run, settings, final = self._run, self._run.settings, self._run.outcome.final
+        if final.count.any():
+            if settings.measure == "residual":
+                return "residual", float(norm(final.mean)[0])
+            return "fun", float(settings.sign * final.mean[0])
+        if settings.pairwise:  # the duels of a search measure no level
+            return "fun", np.nan
+        level = float(latest_height(run.rule, settings))
+        if settings.measure == "value":
+            return "fun", settings.sign * level
+        return settings.measure, level
 
     def _expected_calls(self) -> int:
         run, budget = self._run, self._run.budget
