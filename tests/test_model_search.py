@@ -97,7 +97,8 @@ def test_heats_and_pairs_each_share_a_fresh_split():
 def test_a_missing_error_bar_has_its_reason():
     short = search(RATE, max_fits=20).result_
     assert np.isnan(short.x_stderr["rate"]) and short.diagnosis == ("not_judged",)
-    assert search(RATE, Known(floor=1), max_fits=20).result_.diagnosis == ("no_signal",)
+    tied = search(RATE, Known(floor=1), max_fits=20).result_
+    assert (tied.diagnosis, tied.success, short.success) == (("no_signal",), False, True)
 
 
 def test_the_race_is_blind_to_the_luck_of_a_split_and_to_the_unit():

@@ -32,13 +32,15 @@ def test_the_unprojected_cubic_diverges():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"rule": "textbook"}, {}])
-def test_pure_noise_reports_its_mean_and_succeeds(options):
+def test_pure_noise_reports_its_mean_and_does_not_diverge(options):
     runs = [
         minimize_spsa(lambda x, rng: 5 + rng.normal(), [0, 0], maxfev=100, rng=seed, **options)
         for seed in range(30)
     ]
     assert_mean_near([run.fun for run in runs], 5)
-    assert sum(run.success for run in runs) >= 29
+    assert sum(run.status == 0 for run in runs) >= 29
+    successes = sum(run.success for run in runs)
+    assert successes >= 29 if options else successes <= 8
 
 
 @pytest.mark.parametrize("options", [{"rule": "textbook"}, {}])

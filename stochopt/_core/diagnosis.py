@@ -7,6 +7,7 @@ MEANINGS = {
     " sign, or give bounds.",
     "infeasible": "The outcomes clearly break their OutcomeConstraint, and no point that meets it"
     " was found. Loosen it or the bounds, or give another x0 or more calls.",
+    "unconfirmed": "The calls do not show that x meets the OutcomeConstraint. {remedy}",
     "improving": "The run was still improving, so more budget would help.",
     "no_signal": "No change of fun stood out from the noise. Check that it depends on x, and give"
     " more calls, crn=True or a fitting x_scale.",
@@ -22,3 +23,7 @@ MEANINGS = {
 }
 # Each of these accounts for a NaN in `x_stderr`.
 WITHHOLDING = {"no_root", "unbounded", "infeasible", "no_signal", "flat"}
+# With any of these, the adaptive rule claims no success, though its search ended in the usual way.
+UNSUPPORTED = {"unconfirmed", "no_signal"}
+# These say nothing of `x_stderr`.
+BESIDE_ERRORS = {"unconfirmed", "improving"}

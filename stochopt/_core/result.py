@@ -13,7 +13,6 @@ from .batch import TOLD
 from .contest import Contest
 from .failures import failed
 from .run import Run
-from .status import Status
 from .verdict import Verdict
 from .views import for_user
 
@@ -33,7 +32,7 @@ def _result(
         x_stderr=settings.layout.unpack(verdict.x_stderr(index)),
         fun=for_user(settings.sign * outcome.final.mean[index], settings),
         fun_stderr=for_user(outcome.final.stderr[index], settings),
-        success=run.done and status in (Status.BUDGET_SPENT, Status.TOL_MET),
+        success=verdict.success(index),
         status=status,
         message=verdict.message(index),
         diagnosis=verdict.diagnosis(index),

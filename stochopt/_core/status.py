@@ -14,4 +14,5 @@ class Status(IntEnum):
     CALLBACK = 99
 
 
+COMPLETED = (Status.BUDGET_SPENT, Status.TOL_MET)
 FAILURES = (Status.DIVERGED, Status.CALLS_FAILED, Status.NO_SOLUTION)

@@ -9,13 +9,16 @@ import numpy as np
 from .._common.arrays import Array, norm
 from .._common.moments import Moments
 from .._rules.base import accuracy
-from .diagnosis import MEANINGS, WITHHOLDING
+from .chances import fewest_calls, is_yes_or_no
+from .diagnosis import BESIDE_ERRORS, MEANINGS, UNSUPPORTED, WITHHOLDING
 from .outcome import ROUNDING, differs, has_exploded, height, is_clearly_worse
 from .run import Run
-from .status import FAILURES, Status
+from .status import COMPLETED, FAILURES, Status
 
 UNSOLVED = 0.01  # of the first residual; without noise, any residual at all is clear
 FAR_AWAY = 1e6  # scales; a run that is still falling so far from the start will not stop
+CALLS_PER_WITNESS = 2  # about half of a run's calls lie too far from its answer to vouch for it
+MORE_CALLS = 4  # times as many halve the error of an outcome's mean
 
 Index = tuple[int, ...]  # of a run in lockstep
 
@@ -42,6 +45,44 @@ class Verdict:
 
     def status(self, index: Index) -> int:
         return int(self._statuses[index])
+
+    def success(self, index: Index) -> bool:
+        is_complete = self._run.done and self.status(index) in COMPLETED
+        return is_complete and not self._is_unsupported(index)
+
+    def _is_unsupported(self, index: Index) -> bool:
+        """Whether the calls give no ground to trust x. The textbook rule only does as told."""
+        is_adaptive = self._run.settings.rule == "adaptive"
+        return is_adaptive and not UNSUPPORTED.isdisjoint(self.diagnosis(index))
+
+    @cached_property
+    def _calls_to_confirm(self) -> float:
+        """The fewest with which a run can show that its yes-or-no outcomes keep to their limits."""
+        settings, final = self._run.settings, self.outcome.outcomes
+        if settings.outcome_limits is None or final is None:
+            return 0.0
+        latest = self._run.rule.latest[:, settings.row.values :]
+        is_chance = is_yes_or_no(final, latest, settings.replications)
+        fewest = np.where(is_chance, fewest_calls(settings.outcome_limits), 0).max()
+        return float(fewest * (1 if self._run.region.pinned else CALLS_PER_WITNESS))
+
+    def _has_too_few_calls(self) -> bool:
+        run, earlier = self._run, self._run.settings.warm_start
+        good = run.nfev - run.failures.count.max() + (len(earlier.x) if earlier else 0)
+        return bool(good < self._calls_to_confirm)
+
+    def _how_to_confirm(self) -> str:
+        if np.isinf(self._calls_to_confirm):
+            return "No number of calls can show that an event never happens, so allow a small rate."
+        if self._has_too_few_calls():
+            return (
+                f"A yes or no with so tight a limit takes about {_round_up(self._calls_to_confirm)}"
+                " calls at the least. Give more calls, or loosen the limit or its confidence."
+            )
+        return (
+            f"Give about {_round_up(MORE_CALLS * self._run.nfev)} calls, which would halve the"
+            " outcomes' errors, or loosen the limit or its confidence."
+        )
 
     def _looks_worse(self) -> Array:
         """Than the first round, which lay at or around the start."""
@@ -104,6 +145,10 @@ class Verdict:
         words, status = set(self.outcome.words.split()), self.status(index)
         if status == Status.NO_SOLUTION:
             return (self._missing_solution(),)
+        if self._has_too_few_calls():
+            words.add("unconfirmed")
+        if status in FAILURES:
+            words.discard("unconfirmed")
         if self._improving[index] and status == Status.BUDGET_SPENT:
             words.add("improving")
         if self._has_drifted()[index]:
@@ -120,18 +165,16 @@ class Verdict:
             return "the run failed"
         if words & WITHHOLDING or self._contradicted:
             return ""
-        return self.outcome.reason or ("" if words - {"improving"} else "the run could not tell")
+        return self.outcome.reason or ("" if words - BESIDE_ERRORS else "the run could not tell")
 
     def message(self, index: Index) -> str:
         run, words = self._run, self.diagnosis(index)
-        parts = [
-            self._ending(index),
-            *(MEANINGS[word].format(reason=self._reason(index, {*words})) for word in words),
-        ]
+        details = {"reason": self._reason(index, {*words}), "remedy": self._how_to_confirm()}
+        parts = [self._ending(index), *(MEANINGS[word].format(**details) for word in words)]
         if self.status(index) == Status.BUDGET_SPENT and run.done and self._residual_stays(index):
             parts.insert(1, "The residual is clearly not zero.")
-        if "unconfirmed" in self.outcome.words and self.status(index) not in FAILURES:
-            parts.insert(1, "The calls do not show that x meets the OutcomeConstraint.")
+        if run.done and self.status(index) in COMPLETED and self._is_unsupported(index):
+            parts.insert(1, "The run claims no success.")
         if run.resumed_from:
             parts.append(f"The run was resumed from {run.resumed_from}.")
         return " ".join(parts)
@@ -160,6 +203,12 @@ class Verdict:
         known = accuracy(self.x_stderr(index), self._run.region.movable.size)
         reached = "cannot be judged yet" if np.isnan(known) else f"reached is {known:.2g}"
         return f" before tol={tol:g} was confirmed: the accuracy {reached}"
+
+
+def _round_up(calls: float) -> str:
+    """To two digits, as it is only a guide."""
+    unit = 10 ** max(len(str(int(calls))) - 2, 0)
+    return f"{int(-(-calls // unit) * unit):,}"
 
 
 def _divergence(run: Run, index: tuple[int, ...]) -> str:

@@ -25,7 +25,8 @@ class OutcomeConstraint:
         One for all outcomes, or one for each.
     confidence : float
         The chance that the answer meets the limits, from 0.5, which aims at the limit itself, to
-        below 1. The margin that this takes shrinks as the calls grow.
+        below 1. The margin that this takes shrinks as the calls grow. If the calls do not show
+        that the limits are met, ``success`` is False and the message says how many to give.
 
     Examples
     --------

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._common.arrays import Array
+from .._core.diagnosis import UNSUPPORTED
 from .._frontends.optimizer import Optimizer
 from .fits import Fitter
 from .race import Race
@@ -51,7 +52,7 @@ def stay(leader: Candidate, race: Race) -> OptimizeResult:
     result = OptimizeResult(
         x=dict(leader.positions),
         x_stderr=dict.fromkeys(scales, np.nan),
-        success=True,
+        success=UNSUPPORTED.isdisjoint(diagnosis),
         status=0,
         message=message,
         diagnosis=diagnosis,

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._common import checks
 from .._common.arrays import Array
 from .._common.streams import child_seed, parse_seed
+from .._core.status import COMPLETED
 from .experiment import WORST, Experiment, open_lab
 
 
@@ -163,7 +164,7 @@ class GainEstimator(BaseEstimator):
         """
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
-        if not all(result.success for result in self.results_):
+        if not all(result.status in COMPLETED for result in self.results_):
             return -WORST
         experiment = self._experiment()
         answers = np.array([experiment.settings.layout.pack("x", r.x) for r in self.results_])
