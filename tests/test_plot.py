@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 from sklearn.model_selection import GridSearchCV
 
 import stochopt
@@ -88,7 +89,7 @@ def test_slices_show_the_curve_and_the_interval_by_name():
         a, w = drawn.get_xdata(), result.x["w"]
         assert_allclose(drawn.get_ydata(), 3 * (a - 1) ** 2 + a * w[0] + w @ w, atol=atol)
     assert result.x_stderr["a"] > 0
-    assert axes[0].get_title().endswith(f"{1.96 * result.x_stderr['a']:.2g}")
+    assert axes[0].get_title().endswith(f"± {result.x_stderr['a']:.2g}")
 
 
 def test_slices_of_a_root_and_of_a_run_with_no_history():
@@ -116,3 +117,46 @@ def test_slices_of_duels_show_the_difference_from_the_start():
     result = stochopt.minimize_spsa(duel, [1, 1], pairwise=True, maxfev=200, history=True, rng=0)
     grid, curve = plot.slices(result).axes[0].lines[1].get_data()
     np.testing.assert_allclose(curve, grid**2 - 2, atol=0.05)
+
+
+def labelled(ax, label):
+    return [line for line in ax.lines if line.get_label() == label]
+
+
+@pytest.mark.parametrize("huge", [1e6, -1e6])
+@pytest.mark.parametrize("is_root", [False, True])
+def test_a_few_huge_values_are_marked_at_the_edge(is_root, huge):
+    solve, fun = (stochopt.root_robbins_monro, slope) if is_root else (stochopt.minimize_spsa, bowl)
+    result = solve(fun, [0, 0], maxfev=200, history=True, rng=0)
+    result.measurements["fun"][110::30] = huge
+    for ax in plot.slices(result, figure=Figure()).axes:
+        grid, curve = ax.lines[1].get_data()
+        assert_allclose(curve, 2 * (grid - 1) if is_root else (grid - 1) ** 2, atol=0.05)
+        assert np.ptp(ax.get_ylim()) < 5 * np.ptp(curve)
+        (marks,) = labelled(ax, "off the scale")
+        assert marks.get_marker() == ("^" if huge > 0 else "v")
+
+
+def test_slices_show_each_limited_outcome_with_its_limit():
+    def fun(x, rng):
+        return stochopt.Measurement(np.sum((x - 2) ** 2), outcomes=[7, rng.normal(x.sum(), 0.03)])
+
+    limit = stochopt.OutcomeConstraint(ub=[np.inf, 2])
+    result = stochopt.minimize_spsa(fun, [0, 0], constraints=limit, maxfev=200, history=True, rng=0)
+    cost, _, outcome, _ = plot.slices(result, figure=Figure()).axes
+    assert (cost.get_ylabel(), outcome.get_ylabel()) == ("fun", "outcomes[1]")
+    grid, curve = outcome.lines[1].get_data()
+    assert_allclose(curve, grid + result.x[1], atol=0.1)
+    assert [line.get_ydata()[0] for line in labelled(outcome, "limit")] == [2]
+    assert not labelled(cost, "off the scale")
+
+
+def test_the_slice_of_a_yes_or_no_is_its_chance():
+    def stock(x, rng):
+        return stochopt.Measurement(x[0], outcomes=rng.normal(100, 30) > x[0])
+
+    limit = stochopt.OutcomeConstraint(ub=0.1)
+    result = stochopt.minimize_spsa(stock, 200, constraints=limit, maxfev=500, history=True, rng=0)
+    dots, curve = plot.slices(result, figure=Figure()).axes[1].lines[:2]
+    assert set(dots.get_ydata()) == {0, 1}
+    assert_allclose(np.interp(result.x, *curve.get_data()), norm.sf(result.x, 100, 30), atol=0.06)

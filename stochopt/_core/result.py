@@ -49,6 +49,8 @@ def _result(
     if outcome.outcomes:
         result.outcomes = outcome.outcomes.mean[index]
         result.outcomes_stderr = outcome.outcomes.stderr[index]
+        if (limits := settings.outcome_limits) is not None:
+            result.outcome_limits = np.broadcast_to(limits[:2], (2, result.outcomes.size)).copy()
     if outcome.jacobian is not None:
         result.update(_as_least_squares(result.fun, outcome.jacobian, outcome.x, settings.box))
     if isinstance(run.rule, Contest) and settings.restarts:
