@@ -111,7 +111,8 @@ history : bool
     ``measurements``, with ``x``, ``fun`` and ``seed`` of each call, and its ``stderr`` and
     ``outcomes`` if there are any. A row of ``x`` is flat, or two such rows for a duel.
 disp : bool
-    Show a progress bar.
+    Show a progress bar, with the mean of the latest calls at the iterate (around it, for the
+    textbook rule), and at the end that of the final calls.
 checkpoint : path-like, optional
     Keep the run in this file. The same call resumes from it, also under a larger budget."""
 
@@ -119,14 +120,14 @@ RETURNS = """\
 OptimizeResult
     With ``x`` and its standard error ``x_stderr`` (NaN where the run cannot tell); ``fun`` and
     ``fun_stderr``, the mean and standard error of ``final_calls`` fresh calls at ``x``;
-    ``success``, ``message`` and ``status`` (0 budget spent, 1 `tol` met, 2 diverged or worse
-    than the start, 3 too many failed calls, 4 no solution, 99 stopped by the callback);
+    ``success``, which the adaptive rule withholds with a diagnosis of ``no_signal`` or
+    ``unconfirmed``; ``message`` and ``status`` (0 budget spent, 1 `tol` met, 2 diverged or
+    worse than the start, 3 too many failed calls, 4 no solution, 99 stopped by the callback);
     ``diagnosis``, a tuple of words for what the run noticed, which the message explains; ``nit``,
     ``nfev``, ``nfail`` and ``rule``; ``maxcv``, the largest violation of a constraint; for the
     textbook rule ``gains``, ready for ``**result.gains``; ``outcomes`` and ``outcomes_stderr``, if
-    `fun` returns a `Measurement` with any; with `restarts`, ``candidates``, a dict of
-    ``x`` (flat rows), ``fun`` and ``fun_stderr`` with a row for each different end, the answer
-    first; and with `history`, ``history`` and ``measurements``."""
+    `fun` returns a `Measurement` with any; ``outcome_limits``, the rows ``lb`` and ``ub`` of an
+    `OutcomeConstraint`; and with `history`, ``history`` and ``measurements``."""
 
 
 def with_options(function: F) -> F:
