@@ -68,7 +68,7 @@ class Contest(AdaptiveRule):
         spent = max(1 - room / self.room if self.room < math.inf else 0, self.nit / self._maxiter)
         if self.waits:
             self._begin_next_leg(spent)
-        if self._has_only_failed():
+        if self._needs_sound_point():
             self.repeats, count = 1, min(room, self.settings.round_size or 2 * TUNING.centre_calls)
             return scattered(self.settings, self.region, self.x, max(count, 2), self.nit), 0
         if room > 2 * TUNING.centre_calls and self._is_leg_over(spent):
@@ -95,10 +95,9 @@ class Contest(AdaptiveRule):
             self.trial_calls = np.r_[self.trial_calls, np.c_[point, values[call]]]
             return False
         is_sound, is_at_x = np.isfinite(values).all(1), (points == x).all(1)
-        if self._has_only_failed():
+        if self._needs_sound_point():
             self.nit += 1
             if is_sound.any():  # x itself will do, if it failed only by chance
-                self.has_succeeded = True
                 is_sound &= is_at_x | ~(is_sound & is_at_x).any()
                 self._begin(points[is_sound][self.goal.rank(values[is_sound])[0]], None)
             return True
@@ -114,9 +113,12 @@ class Contest(AdaptiveRule):
         return True
 
     def _has_only_failed(self) -> bool:
-        """At x, for two rounds. Duels and the legs of `restarts` look no further."""
-        is_first = not (self.settings.pairwise or self.leg or self.has_succeeded)
-        return is_first and self.state.pace.rounds > 1
+        """At x, for two rounds. A duel does not show which side failed."""
+        return not (self.has_succeeded or self.settings.pairwise) and self.state.pace.rounds > 1
+
+    def _needs_sound_point(self) -> bool:
+        """Where there are other starts, a leg that only fails just ends."""
+        return self._has_only_failed() and not (self._is_racing() or self.leg < len(self._ends))
 
     def _must_prove_progress(self, spent: float) -> bool:
         """Noise with a wild tail can fool the fit, so x may have to beat the start in the end."""
@@ -134,6 +136,8 @@ class Contest(AdaptiveRule):
         return len(at_x) >= TUNING.enough_pairs and rank_evidence(at_x[:, 0], at_start[:, 0]) < 1
 
     def _is_leg_over(self, spent: float) -> bool:
+        if self._has_only_failed():
+            return True
         if self.leg < len(self._ends):
             return self.state.pace.rounds > 0 and spent >= self._ends[self.leg]
         is_late, has_stalled = spent > 1 - TUNING.last_leg, self.incumbent.has_stalled
@@ -205,6 +209,7 @@ class Contest(AdaptiveRule):
     def _begin(self, x: Array, widths: Array | None) -> None:
         self.begin(x, widths, self.state.drawn)
         self.incumbent, self.within_tol = Incumbent(self.x, self.widths), 0
+        self.has_succeeded = False
 
     def _is_racing(self) -> bool:
         """Whether an earlier end may be better than x."""

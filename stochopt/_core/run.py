@@ -185,7 +185,7 @@ class Run(Stateful):
             leg = self.rule.leg
             calls = next_search_round(self.rule, self._room(), self.record.issued, self.settings)
             if self.rule.leg != leg:  # a jump to another point is no trend
-                self.trend = Trend(self.region.start.shape)
+                self.trend = Trend(self.region.start.shape, self.settings.scale)
         else:
             calls = self._final_round()
         self.record.open(calls)

@@ -167,6 +167,7 @@ class AdaptiveRule(Rule):
             trust.predicted = 0.0  # the calls came late, or were rounded
         if taken_back := trust.review(state.x, level, float(harm), state.pace.rounds):
             state.x, self._forecast[goal.outputs] = trust.origin, trust.level
+            self.latest = self._forecast[None].copy()
         return taken_back
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:

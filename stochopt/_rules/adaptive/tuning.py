@@ -47,7 +47,7 @@ class Tuning:
     whole_hessian: int = 32  # variables; beyond, ever fewer of its rows are fitted, to save time
     # For a Jacobian and a Hessian, the most terms in a group of degree 2, 3...: bias against time
     largest_groups: tuple[tuple[float, ...], ...] = ((64, 20), (inf, 128, 70, 10, 10))
-    misfit_degrees: tuple[int, ...] = (2, 3, 4)  # of the unfitted terms that count as noise
+    misfit_degrees: tuple[int, ...] = (2, 3, 4, 6)  # of the unfitted terms that count as noise
     fitted_distance: float = 8.0  # pairs further away add time, and next to no information
     separate_outputs: int = 8  # more share their variances: one factorization, but a cruder noise
     cheap_terms: int = 250  # up to so many a round fits twice, which learns the variances sooner
@@ -61,12 +61,13 @@ class Tuning:
 
     # The noise
     first_share: float = 0.1  # the first guess of a minor component, over the main one
-    noise_iterations: int = 2  # on one fit's residuals, as the components look much alike
+    noise_iterations: int = 4  # on one fit's residuals, as the components look much alike
     dormant: float = 1e-4  # the least share of a component, so that it can come back
     systematic_share: float = 0.3  # of the misfit counts as bias; the rest may be mistaken noise
     few_repeats: int = 8  # until there are so many, the noise is at least what they show
     tail_freedom: float = 4.0  # of Student's t; fewer mutes outliers more, and wastes normal data
     discrete_ties: float = 0.2  # of the repeats must tie for the outcomes to count as discrete
+    repeat_weight: float = 5.0  # of repeats in learning such noise: unbiased against few
     discrete_floor: float = 0.25  # of their variance is assumed even while all calls agree
     dwarfs: float = 500.0  # times the bulk's range makes an event; averaging tames smaller ones
 
@@ -120,7 +121,7 @@ class Tuning:
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
     root_probes: float = 1 / 9  # of the calls in the end: the Jacobian against the level
-    limit_probes: float = 0.5  # the same on a noisy limit
+    limit_probes: float = 0.6  # the same on a noisy limit
     against_centre: int = 3  # one duel in so many is with x: curvature against slope
 
     # Limits on outcomes

@@ -31,9 +31,8 @@ class Duels(Loss):
 
     def lay_out(self, state: State, pairs: int, centres: int) -> Probes:
         """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
-        first = state.drawn
         points, paired = super().lay_out(state, pairs, centres)
-        index = np.arange(first, state.drawn)
+        index = state.drawn - paired // 2 + np.arange(paired // 2)
         turn = index + index // state.frame.dimension  # so that no variable is left out
         rows = np.flatnonzero(turn % TUNING.against_centre == 0)
         points[2 * rows + turn[rows] % 2] = self.region.settle(state.x)  # a side may have an edge

@@ -52,7 +52,7 @@ class SweptGoal(Goal):
 class SweptLoss(Lowering, SweptGoal):
     """A Newton step along each probe's own direction, in widths that level the curvature."""
 
-    saved, cached = ("settled",), ("heading",)
+    saved, cached = ("settled",), (*Goal.cached, "heading")
     radii = (TUNING.first_radius, TUNING.largest_radius * TUNING.swept_pairs**0.5)
 
     def __init__(self, chart: Chart, outputs: Array) -> None:

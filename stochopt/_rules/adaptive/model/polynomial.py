@@ -175,7 +175,10 @@ def _learn_noise(
     )
     sample.weights = np.where(is_signal, 1, weights)
     squares = np.where(sample.is_repeat & ~sample.is_sporadic, 1, sample.weights) * residual**2
-    strengths = noise.learn(strengths, loading, variance, squares, 1 - posterior.leverage)
+    # The misfit of a jump looks just like discrete noise. Only repeats can tell them apart.
+    say = np.where(sample.is_repeat & sample.is_discrete, TUNING.repeat_weight, 1)
+    free = 1 - posterior.leverage
+    strengths = noise.learn(strengths, loading, variance, say * squares, say * free)
     if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
         unseen = TUNING.clear * sample.repeatability / rows.pairs
         strengths[noise.Source.SHARED] = max(strengths[noise.Source.SHARED], unseen)
