@@ -75,9 +75,9 @@ class SweptLoss(Lowering, SweptGoal):
         """The gain falls once the slopes sink into the noise, and recovers when they rise."""
         deviation, share = fit.noise**0.5, len(fit.slopes) / state.frame.dimension
         slope_noise = fit.slope_noise if self.settings.crn else fit.noise / 2
-        if fit.slope_power < 2 * slope_noise:
+        if fit.slope_power < TUNING.likely**2 * slope_noise:
             self.settled += 2 * share
-        elif fit.slope_power > TUNING.likely**2 * slope_noise:
+        elif fit.slope_power > TUNING.clear**2 * slope_noise:
             self.settled *= 1 - min(share, 1)
         curvature = 2 * (np.fmax(abs(fit.rise), fit.heading_rise) + deviation) + TINY
         gain = 1 / curvature / (1 + self.settled) ** TUNING.gain_decay
@@ -97,19 +97,12 @@ class SweptLoss(Lowering, SweptGoal):
         deviation, rise, slope = fit.noise**0.5, abs(fit.rise), fit.slope_power**0.5
         error = 4 * deviation / max(fit.checks, 1) ** 0.5
         allowed = TUNING.swept_bend * np.fmax(np.fmax(rise, abs(fit.heading_rise)), slope)
-        ideal = np.clip(
-            np.nan_to_num(allowed / (abs(fit.shortfall) + error)) ** 0.5, 1, TUNING.wider**2
-        )
-        if np.hypot(rise, slope) < TUNING.clear * deviation or (
-            slope < 2 * rise and TUNING.swept_bend * rise < 2 * deviation
-        ):
-            ideal = TUNING.wider  # too faint for any check to tell
         return ProbeReport(
-            ideal=float(ideal),
+            ideal=TUNING.wider**2,
             # Without noise, the probes are about as long as the step along each of them.
             signal=rise / max(deviation, slope / TUNING.sharpest),
             t_value=np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2,
-            growth=np.inf if not abs(fit.shortfall) > allowed + 2 * error else -np.inf,
+            growth=np.nan_to_num((allowed - abs(fit.shortfall)) / error),
             saturation=self.saturation(state),
         )
 
