@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, finite_mean
 from .._common.table import Table
 from .._rules.adaptive.tuning import TUNING
 
@@ -55,9 +55,9 @@ class Candidates(Table):
 
 def summarize(values: Array, is_loss: bool) -> tuple[float, float]:
     """From calls at a point, (calls, outputs): the loss or the cost, and its standard error."""
-    values = values[np.isfinite(values).all(1)]
-    if not len(values):
+    values = values[np.isfinite(values).any(1)]
+    if np.isnan(mean := finite_mean(values)).any():
         return np.inf, np.nan
-    mean = values.mean(0)
+    values = np.where(np.isnan(values), mean, values)
     fun, changes = (mean[0], values[:, 0]) if is_loss else (mean @ mean / 2, values @ mean)
     return fun, changes.std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else np.nan

@@ -94,7 +94,7 @@ class Contest(AdaptiveRule):
             call, point = np.nonzero((points[:, None] == self.trial).all(2))
             self.trial_calls = np.r_[self.trial_calls, np.c_[point, values[call]]]
             return False
-        is_sound, is_at_x = np.isfinite(values).all(1), (points == x).all(1)
+        is_sound, is_at_x = np.isfinite(values).any(1), (points == x).all(1)
         if self._needs_sound_point():
             self.nit += 1
             if is_sound.any():  # x itself will do, if it failed only by chance

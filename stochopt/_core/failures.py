@@ -12,6 +12,7 @@ from .._options.settings import Settings
 # and within bounds it may hope to find a sound region.
 HOPELESS_START, HOPELESS_NEARBY, HOPELESS_IN_BOUNDS = 12, 36, 120
 WINDOW, HOPELESS_SHARE = 50, 0.9
+TOO_FEW_TO_FIT = 0.75  # the adaptive rule takes so many failed probes for a sign of their width
 
 
 def patience(settings: Settings) -> int:
@@ -23,9 +24,18 @@ def patience(settings: Settings) -> int:
     return int(min(HOPELESS_IN_BOUNDS, (settings.maxfev or np.inf) / 3)) * (1 + settings.restarts)
 
 
-def failed(values: Array) -> Array:
-    """Which calls gave anything but finite numbers. The last axis holds their outputs."""
-    return ~np.all(np.abs(values) < HUGE, axis=-1)
+def failed(rows: Array, settings: Settings) -> Array:
+    """Which calls gave anything but finite numbers. The last axis holds a call's row of outputs.
+
+    With `nan_policy="omit"`, a NaN among other residuals is only a gap.
+    """
+    values = rows[..., : settings.row.measured]
+    is_bad = ~(np.abs(values) < HUGE)
+    if settings.nan_policy:
+        is_gap = np.isnan(values)
+        is_gap[..., settings.row.values :] = False
+        is_bad &= ~is_gap | np.all(is_gap[..., : settings.row.values], axis=-1, keepdims=True)
+    return np.any(is_bad, axis=-1)
 
 
 class Failures(Stateful):
@@ -38,9 +48,9 @@ class Failures(Stateful):
         self.last_error = ""
         self.any_hopeless = False  # far cheaper to ask at every step than the array
 
-    def count_in(self, values: Array, nfev: int, error: str) -> None:
-        """Take a batch that ends at call `nfev`."""
-        self.count = np.asarray(self.count + failed(values).sum(0))
+    def count_in(self, has_failed: Array, nfev: int, error: str) -> None:
+        """Take a batch, (calls, *runs), that ends at call `nfev`."""
+        self.count = np.asarray(self.count + has_failed.sum(0))
         self.last_error = error or self.last_error
         hopeless = (self.count == nfev) & (nfev >= self._patience)
         if (calls := nfev - self.window_start) >= WINDOW:
@@ -56,4 +66,5 @@ class Failures(Stateful):
         self.window_start, self.count_before = nfev, self.count
 
     def overwhelming(self, nfev: int) -> Array:
-        return self.hopeless | (self.count > HOPELESS_SHARE * nfev)
+        share = HOPELESS_SHARE if self._patience == HOPELESS_START else TOO_FEW_TO_FIT
+        return self.hopeless | (self.count > share * nfev)

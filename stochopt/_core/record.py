@@ -102,6 +102,6 @@ def _complete(calls: Calls, ledger: Ledger, whole_rounds: bool) -> Array:
     if calls.purpose == SPARE:
         return told
     if whole_rounds or calls.purpose != SEARCH:
-        return told & told.all()
+        return told & (ledger.stage >= TOLD).all()
     pair = measurement_of_each(len(told), calls.paired, calls.times) // 2
     return told & (np.bincount(pair, ~told) == 0)[pair]

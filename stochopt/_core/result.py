@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._common.arrays import Array
-from .._regions.box import Box
 from .batch import TOLD
 from .contest import Contest
 from .failures import failed
 from .run import Run
+from .squares import least_squares_fields, weighted
 from .verdict import Verdict
 from .views import for_user
 
@@ -39,9 +39,7 @@ def _result(
         maxcv=run.region.violation(outcome.x[index]),
         nit=run.rule.nit,
         nfev=run.nfev + len(unused["id"]),
-        nfail=int(
-            run.failures.count[index] + failed(unused["fun"][..., : settings.row.measured]).sum()
-        ),
+        nfail=int(run.failures.count[index] + failed(unused["fun"], settings).sum()),
         final_calls=int(outcome.final.count[(*index, 0)]),
         rule=settings.rule,
         **run.rule.extras(index),
@@ -51,10 +49,13 @@ def _result(
         result.outcomes_stderr = outcome.outcomes.stderr[index]
         if (limits := settings.outcome_limits) is not None:
             result.outcome_limits = np.broadcast_to(limits[:2], (2, result.outcomes.size)).copy()
-    if outcome.jacobian is not None:
-        result.update(_as_least_squares(result.fun, outcome.jacobian, outcome.x, settings.box))
-    if isinstance(run.rule, Contest) and settings.restarts:
-        result.candidates = _candidates(result, outcome.x, run.rule, settings.sign)
+    if isinstance(rule := run.rule, Contest) and outcome.jacobian is not None:
+        archive = rule.state.archive
+        result.update(
+            least_squares_fields(result.fun, outcome.jacobian, outcome.x, archive, settings)
+        )
+    if isinstance(rule, Contest) and settings.restarts:
+        result.candidates = _candidates(result, outcome.x, rule, settings.sign)
     if run.history and run.record.log:
         result.history = _of_run(run.history.columns(), index, settings.measure != "residual")
         log = {k: np.concatenate([rows, unused[k]]) for k, rows in run.record.log.columns().items()}
@@ -67,25 +68,12 @@ def _result(
 def _candidates(result: OptimizeResult, x: Array, rule: Contest, sign: int) -> dict[str, Array]:
     """The answer, and then the other ends. A cost's error takes the residuals for independent."""
     fun, stderr, others = result.fun, result.fun_stderr, rule.other_ends(x)
-    if "cost" in result:
-        fun, stderr = result.cost, np.linalg.norm(fun * stderr)
+    if "cost" in result:  # unweighted, since each end would have weights of its own
+        fun, stderr = fun @ fun / 2, np.linalg.norm(fun * stderr)
     return {
         "x": np.r_[x[None], others["x"]],
         "fun": np.r_[fun, sign * others["fun"]],
         "fun_stderr": np.r_[stderr, others["stderr"]],
-    }
-
-
-def _as_least_squares(fun: Array, jacobian: Array, x: Array, box: Box) -> dict[str, Any]:
-    """The fields that SciPy's has."""
-    gradient, side = fun @ jacobian, (x >= box.high) * 1 - (x <= box.low)
-    return {
-        "cost": float(fun @ fun / 2),
-        "jac": jacobian.copy(),
-        "grad": gradient,
-        "optimality": float(np.abs(np.where(side * gradient < 0, 0, gradient)).max()),
-        "active_mask": side,
-        "njev": None,
     }
 
 

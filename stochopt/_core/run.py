@@ -18,14 +18,14 @@ from .._options.settings import Settings
 from .batch import CONTROL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
 from .budget import plan_budget
 from .callback import wrap_callback
-from .failures import Failures, patience
+from .failures import Failures, failed, patience
 from .final_calls import next_final_round
 from .outcome import Outcome, height
 from .record import Delivery, Record
 from .rules import make_rule
 from .status import Status
 from .stopping import reason_to_stop_early
-from .translation import as_measured, negated, next_search_round, with_failures_as_nan
+from .translation import as_measured, negated, next_search_round
 from .trend import Trend
 from .views import fun_at_iterate, intermediate_result, latest_height
 
@@ -270,9 +270,8 @@ class Run(Stateful):
         self.nfev += len(own)
         self.search_calls += len(own) * (calls.purpose == SEARCH)
         if not np.vdot(own, own) < HUGE * HUGE:
-            row = self.settings.row
-            self.failures.count_in(own[..., : row.measured], self.nfev, calls.error)
-            values = with_failures_as_nan(values, row)
+            self.failures.count_in(failed(own, self.settings), self.nfev, calls.error)
+            values = np.where(failed(values, self.settings)[..., None], np.nan, values)
         if self.settings.maximize:
             values = negated(values, self.settings.row)
         return values

@@ -16,7 +16,6 @@ from .._options.settings import Settings
 from .._rules.base import Measured, Rule
 from .batch import Calls
 from .duels import as_duels, as_pairs
-from .failures import failed
 from .record import Delivery
 
 
@@ -28,11 +27,6 @@ def next_search_round(rule: Rule, room: int, first_id: int, settings: Settings) 
     if (times := settings.replications * rule.repeats) > 1:
         points = repeat_points(points, paired, times)
     return Calls(points, first_id, settings.seed, paired, times, settings.shares_seeds)
-
-
-def with_failures_as_nan(values: Array, row: Outputs) -> Array:
-    """Blank every output of each call that failed. The shape is (calls, *runs, row.width)."""
-    return np.where(failed(values[..., : row.measured])[..., None], np.nan, values)
 
 
 def negated(values: Array, row: Outputs) -> Array:

@@ -16,6 +16,7 @@ from .run import Run
 from .status import COMPLETED, FAILURES, Status
 
 UNSOLVED = 0.01  # of the first residual; without noise, any residual at all is clear
+NOTABLE = 0.1  # a share of failed calls that is worth a word
 FAR_AWAY = 1e6  # scales; a run that is still falling so far from the start will not stop
 CALLS_PER_WITNESS = 2  # about half of a run's calls lie too far from its answer to vouch for it
 MORE_CALLS = 4  # times as many halve the error of an outcome's mean
@@ -92,7 +93,8 @@ class Verdict:
         if run.settings.pairwise:  # the final calls are duels with the start
             final = self.outcome.final
             return (differs(final, 0.0, is_bold=False) & (final.mean > 0))[..., 0]
-        if not run.settings.compares_levels:  # an infeasible start may well cost less
+        # An infeasible start may well cost less, and so may one under other weights.
+        if not run.settings.compares_levels:
             return np.zeros(run.runs, bool)
         last = self.outcome.final if self.outcome.taken > 1 else Moments.of(run.rule.latest)
         return is_clearly_worse(run.first, last, run.settings.is_loss)
@@ -175,6 +177,12 @@ class Verdict:
             parts.insert(1, "The residual is clearly not zero.")
         if run.done and self.status(index) in COMPLETED and self._is_unsupported(index):
             parts.insert(1, "The run claims no success.")
+        if (
+            self.status(index) in COMPLETED
+            and run.failures.count[index] > NOTABLE * run.nfev
+            and (hint := _hint_at_gaps(run))
+        ):
+            parts.append(f"{run.failures.count[index]} of {run.nfev} calls failed.{hint}")
         if run.resumed_from:
             parts.append(f"The run was resumed from {run.resumed_from}.")
         return " ".join(parts)
@@ -224,10 +232,16 @@ def _divergence(run: Run, index: tuple[int, ...]) -> str:
     return f"The run diverged: {cause}. {remedy}"
 
 
+def _hint_at_gaps(run: Run) -> str:
+    is_offered = run.settings.method == "least_squares" and not run.settings.nan_policy
+    return ' If a call lacks only some residuals, pass nan_policy="omit".' * is_offered
+
+
 def _failed_calls(run: Run, index: tuple[int, ...]) -> str:
     text = (
         f"Too many calls failed: {run.failures.count[index]} of {run.nfev} gave NaN or infinity,"
         " or were skipped. Check fun at x0, and use `bounds` to keep x where it is defined."
     )
+    text += _hint_at_gaps(run)
     error = run.failures.last_error
     return f"{text} The last exception was {error}" if error else text

@@ -9,6 +9,8 @@ from .._common.arrays import Array, finite_mean, norm
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.base import Rule
+from .contest import Contest
+from .squares import weighted
 
 
 def fun_at_iterate(rule: Rule, settings: Settings) -> Array:
@@ -39,5 +41,10 @@ def intermediate_result(
     x = settings.layout.unpack(region.settle(rule.x))
     fun = for_user(fun_at_iterate(rule, settings), settings)
     is_squares = settings.method == "least_squares"
-    cost = {"cost": float(np.vdot(fun, fun) / 2)} if is_squares else {}
+    residuals = (
+        weighted(np.asarray(fun), rule.state.archive, settings)
+        if isinstance(rule, Contest)
+        else fun
+    )
+    cost = {"cost": float(np.vdot(residuals, residuals) / 2)} if is_squares else {}
     return OptimizeResult(x=x, fun=fun, nit=rule.nit, nfev=nfev, **cost)

@@ -51,6 +51,8 @@ class Objective:
         self._tolerated: tuple[type[Exception], ...] = (
             (Exception,) if settings.on_error == "skip" else ()
         )
+        if settings.method == "least_squares":  # its long steps may well overflow a model
+            self.tolerate(OverflowError)
         self._rows = settings.vectorized == "rows"
         self._shaped = np.ndarray.copy if settings.layout.flat else settings.layout.unpack
         self._parser = Parser(f"What {name} returns", settings, self._count, self._rows)

@@ -84,10 +84,13 @@ class Reader:
     def __init__(self, settings: Settings) -> None:
         self.row, self._limits = settings.row, settings.outcome_limits
         self._counts_values = settings.method == "least_squares"
+        self._omits = settings.nan_policy == "omit"
 
     def read(self, reading: Reading) -> Array:
         values, outcomes, errors = reading
         failed = ~np.all(np.abs(np.concatenate([values, outcomes], -1)) < HUGE, axis=-1)
+        if self._omits:  # a call with gaps still shows how many residuals there are
+            failed &= np.isnan(values).all(-1) | np.isinf(values).any(-1)
         if not self._counts_values:  # a loss fills the row of its gradient
             values = np.broadcast_to(values, (*failed.shape, self.row.values))
             errors = np.broadcast_to(errors, values.shape) if errors.size else errors

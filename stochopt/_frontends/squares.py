@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._common import checks
+from .._common.signatures import RANDOM_PARAMETERS, signature_of
 from .solve import Function, solve
 
 STOPPING = "noise would trigger it; pass tol, the accuracy of x"
@@ -48,12 +50,16 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Function | None = None,
     workers: Any = None,
+    *,
+    weighting: str = "none",
+    nan_policy: str | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """Minimize the squared length of the mean of noisy residuals.
 
     That is not the mean of the squared length, which would also reward an x for having little
-    noise. The residuals count alike, so divide each by its own unit.
+    noise. The residuals count alike, so divide each by its own unit, or choose `weighting`. An
+    `OverflowError` in `fun` is a failed call.
 
     Parameters
     ----------
@@ -75,12 +81,20 @@ def least_squares(
     verbose : int
         Above 0, show a progress bar.
     args, kwargs : optional
-        Extra arguments for every call of `fun`.
+        Extra arguments for every call of `fun`. An array is unpacked, as by SciPy, unless `fun`
+        takes just one more argument.
     callback, workers : optional
         As for `minimize_spsa`.
     jac, method, ftol, xtol, gtol, f_scale, diff_step, tr_solver, tr_options, jac_sparsity
         Taken so that a call of SciPy's function can be renamed. Off its default, each gets a
         warning.
+    weighting : {"none", "optimal"}
+        "optimal" weighs the residuals by the inverse of their noise covariance at the answer, as
+        the two-step method of simulated moments does, which gives the least error. ``fun`` and
+        ``jac`` stay unweighted; ``cost``, ``grad`` and ``optimality`` are the weighted ones.
+    nan_policy : {None, "omit"}
+        With "omit", a NaN residual is a missing measurement of that residual alone. It still
+        counts in the cost, so no region gains by failing. By default the whole call fails.
     **options
         Those of `minimize_spsa` for the adaptive rule, with ``tol`` and ``constraints`` on x.
 
@@ -89,7 +103,8 @@ def least_squares(
     OptimizeResult
         As from `minimize_spsa`, with the mean residuals of fresh calls as ``fun``. It adds SciPy's
         ``jac``, from the fit, and ``cost``, ``grad``, ``optimality`` and ``active_mask``. Noise
-        lifts ``cost`` by about half the sum of ``fun_stderr**2``.
+        lifts ``cost`` by about half the sum of ``fun_stderr**2``. ``noise_cov`` is the covariance
+        of one call's residuals near ``x``; above 5,000 residuals, its diagonal as a sparse array.
 
     Examples
     --------
@@ -114,9 +129,21 @@ def least_squares(
     if isinstance(x_scale, str):
         x_scale = checks.choice("x_scale", x_scale, ["jac"]) and None
     options |= {"bounds": bounds, "x_scale": x_scale, "callback": callback, "workers": workers}
+    options |= {"weighting": weighting, "nan_policy": nan_policy}
     fun = partial(checks.function("fun", fun), **kwargs) if kwargs else fun
-    args = tuple(args) if isinstance(args, list) else args  # SciPy unpacks any sequence here
+    if isinstance(args, list) or (isinstance(args, np.ndarray) and _takes_each(fun, args)):
+        args = tuple(args)  # SciPy unpacks any sequence here
     return solve("least_squares", fun, x0, args, None, options)
+
+
+def _takes_each(fun: Function, args: Any) -> bool:
+    """Whether `fun` has room for each entry of an array, and does not take just one argument."""
+    if not args.ndim or (signature := signature_of(fun)) is None:
+        return False
+    named = [own for own in signature.parameters.values() if own.name not in RANDOM_PARAMETERS]
+    kinds = [own.kind for own in named]
+    count = sum(kind <= Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1
+    return Parameter.VAR_POSITIONAL in kinds or (count != 1 and len(args) <= count)
 
 
 def _warn_unused(given: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ from .._regions.schedules import Truncation, parse_schedule
 from .bounds import parse_bounds, tighten
 from .layout import Layout, parse_start
 from .outputs import Outputs
-from .settings import DEFAULTS, METHODS, Measure, Settings
+from .settings import DEFAULTS, FOR_SQUARES, METHODS, Measure, Settings
 from .support import check_support
 from .warm_start import parse_warm_start
 
@@ -90,6 +90,8 @@ PARSERS: dict[str, Parser] = {
     "crn": _plain(checks.choice, (False, True, "global")),
     "replications": _plain(checks.count),
     "restarts": _plain(checks.count, 0),
+    "weighting": _plain(checks.choice, ("none", "optimal")),
+    "nan_policy": _plain(checks.choice, (None, "omit")),
     "x_scale": checks.positives,
     "perturbation": parse_perturbation,
     "bound_schedule": parse_schedule,
@@ -177,7 +179,7 @@ def _parse_options(options: Mapping[str, Any], size: int) -> dict[str, Any]:
         if name not in KNOWN:
             checks.warn(f"Unknown solver options: {name}.{_hint(str(name))}")
         elif name in PARSERS and value is not None:
-            parsed, default = PARSERS[name](name, value, size), DEFAULTS.get(name)
+            parsed, default = PARSERS[name](name, value, size), (DEFAULTS | FOR_SQUARES).get(name)
             if type(parsed) is not type(default) or parsed != default:
                 given[name] = parsed
     return given
@@ -192,6 +194,8 @@ def _hint(name: str) -> str:
 def _resolve(given: dict[str, Any], method: str, measure: Measure) -> None:
     """Choose the rule, and drop what will have no effect."""
     drop_unused(given, NOT_FOR_METHOD[method], f"it does not apply to {method}")
+    if method != "least_squares":
+        drop_unused(given, FOR_SQUARES, "it belongs to least_squares")
     if method == "least_squares" and given.get("maximize"):
         raise ValueError("least_squares can only minimize. Leave maximize out.")
     if measure == "residual":

@@ -64,6 +64,9 @@ class Options:
 DEFAULTS = {field.name: field.default for field in fields(Options)}
 
 
+FOR_SQUARES = {"weighting": "none", "nan_policy": None}  # the options of least squares alone
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings(Options):
     """A problem and its options, with `rule` resolved and the unused options dropped."""
@@ -77,6 +80,8 @@ class Settings(Options):
     outcome_limits: Array | None  # rows of lb, ub and confidence
     row: Outputs
     seed: int
+    weighting: str = "none"  # of least squares, like `nan_policy`
+    nan_policy: str | None = None
     has_model: bool | None = None  # set for a stored run, which keeps the kind of rule that it had
     tol: float | None = None
     callback: Callable[..., Any] | None = None
@@ -99,7 +104,8 @@ class Settings(Options):
     def compares_levels(self) -> bool:
         """Whether the first round's values are a mark that the answer's should not pass."""
         is_limited = self.outcome_limits is not None
-        return not (self.measure == "gradient" or self.pairwise or is_limited)
+        is_weighted = self.weighting != "none"
+        return not (self.measure == "gradient" or self.pairwise or is_limited or is_weighted)
 
     @property
     def seeks_root(self) -> bool:

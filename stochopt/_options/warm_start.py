@@ -43,7 +43,8 @@ def parse_warm_start(given: Any, settings: Settings) -> tuple[Earlier, Outputs]:
     stderr = _column(given, "stderr", count, None, len(x)) if "stderr" in given else fun[:, :0]
     if (stderr < 0).any():
         raise ValueError(checks.complaint("warm_start['stderr']", given["stderr"], "at least 0"))
-    good = (np.abs(fun) < HUGE).all(1)
+    good = ((np.abs(fun) < HUGE) | (np.isnan(fun) & bool(settings.nan_policy))).all(1)
+    good &= ~np.isnan(fun).all(1)
     earlier = Earlier(x[good], fun[good], np.where(seed < 0, np.nan, seed)[good], stderr[good])
     is_known = settings.method == "least_squares" or "outcomes" in required
     return earlier, Outputs(count, fun.shape[1] - count, stderr.shape[1], is_known)

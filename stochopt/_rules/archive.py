@@ -59,7 +59,7 @@ class Archive(Table):
             rows.reshape(len(rows) // 2, 2, rows.shape[-1])
             for rows in (points, values, widened(variances, self.errors))
         )
-        useful = np.any(np.all(np.isfinite(fun), axis=2), axis=1)
+        useful = np.isfinite(fun).any((1, 2))
         calls, shared = (np.broadcast_to(column, len(x))[useful] for column in (calls, shared))
         self.add(
             x=x[useful], fun=fun[useful], calls=calls, shared=shared, variance=variance[useful]

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from .._common.arrays import Array
 from .._options.layout import Layout
-from .._options.settings import DEFAULTS, Settings
+from .._options.settings import DEFAULTS, FOR_SQUARES, Settings
 from .._probes.perturbations import Perturbation
 from .._regions.outcomes import OutcomeConstraint
 from .._regions.schedules import Truncation
@@ -41,7 +41,7 @@ def describe(settings: Settings) -> Entries:
     for index, curved in enumerate(settings.constraints.curved):
         limits = np.stack([curved.low, curved.high, curved.keep])
         entries |= {f"constraints.{index}.fun": CALLABLE, f"constraints.{index}.limits": limits}
-    for name, default in (DEFAULTS | {"tol": None, "callback": None}).items():
+    for name, default in (DEFAULTS | FOR_SQUARES | {"tol": None, "callback": None}).items():
         value = getattr(settings, name)
         if name not in NOT_STORED and not (type(value) is type(default) and value == default):
             entries |= _flatten(name, value)

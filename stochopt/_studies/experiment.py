@@ -104,7 +104,11 @@ class Experiment:
         with np.errstate(over="ignore", invalid="ignore"):
             points = against(points, self._start) if self.settings.pairwise else points
             values, row = evaluator.measure(Calls(points, 0, seed)), evaluator.reader.row
-        return np.where(failed(values[:, : row.measured])[:, None], np.nan, values[:, : row.values])
+        return np.where(
+            failed(values, replace(self.settings, row=row))[:, None],
+            np.nan,
+            values[:, : row.values],
+        )
 
     def reduce(self, values: Array) -> Array:
         """From (calls, runs, outputs) to each run's mean, or its squared length for a root."""

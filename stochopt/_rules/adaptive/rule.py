@@ -76,7 +76,7 @@ class AdaptiveRule(Rule):
 
     def needs(self) -> int:
         """Only the first round must measure the noise, and a last one may be a single pair."""
-        return 2 * (1 if self.state.drawn else SMALLEST_ROUND)
+        return 2 * (1 if self.state.drawn or self.nit else SMALLEST_ROUND)
 
     def ask(self, room: int) -> Probes:
         """Mirrored probes around x, and calls at x."""
@@ -137,6 +137,9 @@ class AdaptiveRule(Rule):
     def _store(self, measured: Measured) -> Measured:
         """Give the round back in the chart's coordinates, with NaN for values that are ignored."""
         points, values, paired, calls, _, variances = measured
+        if len(values) % 2:  # a lone call is stored with a partner that failed
+            points, values = np.r_[points, points[-1:]], np.r_[values, np.nan * values[-1:]]
+            variances = None if variances is None else np.r_[variances, variances[-1:]]
         archive, is_probe = self.state.archive, np.arange(0, len(values), 2) < paired
         shared = is_probe & self.settings.shares_seeds
         stored = archive.add_pairs(points, values, calls, shared, variances)
@@ -144,7 +147,7 @@ class AdaptiveRule(Rule):
         self.state.pace.count(int(total) // self.settings.replications, stored)
         if self.opening.is_over:
             self._usable, values = self.goal.usable_values(archive), values.copy()
-            is_stored = np.isfinite(values).all(1).reshape(-1, 2).any(1).repeat(2)
+            is_stored = np.isfinite(values).any(1).reshape(-1, 2).any(1).repeat(2)
             if 0 < stored <= archive.rows:
                 values[is_stored] = self._usable[-stored:].reshape(2 * stored, -1)
         return measured._replace(points=self.goal.chart.forward(points), values=values)

@@ -32,6 +32,13 @@ class Tuning:
     last_gain: float = 0.15  # of a step at the end of the budget: noise against progress
     least_sweep: float = 0.05  # a sweep of shorter steps has settled
 
+    first_secant: float = (
+        0.1  # of each variable's size, for the first Jacobian: noise against bends
+    )
+    secant_misses: int = 3  # poor steps in a row before all columns are measured anew
+    largest_secant: int = 64  # variables; with more, a step's algebra costs too much for one call
+    x7: float = 1
+
     # Restarts and the wider look
     culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget
     stalled_rounds: int = 16  # without a fall, after which polishing ends: patience against looks
@@ -76,7 +83,7 @@ class Tuning:
     least_radius: float = 0.1  # less follows a failing model longer, and recovers later
     largest_radius: float = 6.0  # more travels faster, beyond what the probes have seen
     radius_growth: float = 2.0  # after a good step that the radius cut short
-    poor_ratio: float = 0.2  # of the real to the predicted fall, below which the radius halves
+    poor_ratio: float = 0.1  # of the real to the predicted fall, below which the radius halves
     good_ratio: float = 0.5  # and above which it may grow
     damping: float = 0.5  # errors added to each curvature: short steps against wild ones
     secant_share: float = 0.5  # of the curvature over a probe is the least at x, as for a kink

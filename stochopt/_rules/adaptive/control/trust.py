@@ -7,7 +7,7 @@ import numpy as np
 from ...._common.arrays import Array
 from ...._common.state import Stateful
 from ...._regions.region import Region
-from ..model.rows import View
+from ..model import Frame
 from ..tuning import TUNING
 
 
@@ -85,26 +85,26 @@ class TrustRegion(Stateful):
         return z / max(1, length / self.radius)
 
     def minimize(
-        self, model: QuadraticModel, view: View, region: Region, whole: bool = True
+        self, model: QuadraticModel, x: Array, frame: Frame, region: Region, whole: bool = True
     ) -> Array:
         """The lowest allowed point within the radius, which is `whole` where it must be.
 
         Levenberg's method adds curvature until the minimum is near enough.
         """
-        axes, slopes = view.frame.shape @ model.axes, model.gradient @ model.axes
+        axes, slopes = frame.shape @ model.axes, model.gradient @ model.axes
         curvature, self.cut_short = model.curvature, False
         for _ in range(2 * TUNING.passes_at_once):  # a handful is usual
-            bottom, metric = view.x - axes @ (slopes / curvature), axes / np.sqrt(curvature)
+            bottom, metric = x - axes @ (slopes / curvature), axes / np.sqrt(curvature)
             if not np.isfinite(bottom).all():
                 raise np.linalg.LinAlgError("the step overflowed")
-            target = region.nearest_along(bottom, metric, view.x)
-            squares = (view.locate(target) @ model.axes) ** 2
-            if (length := float(np.sqrt(squares.sum()))) <= self.radius + TUNING.least_radius / 2:
+            target = region.nearest_along(bottom, metric, x)
+            squares = (frame.coordinates(target - x) @ model.axes) ** 2
+            if (length := float(np.sqrt(squares.sum()))) <= self.radius * (1 + TUNING.least_radius):
                 break
             # Newton's method on 1 / length, after More and Sorensen.
             extra = length**2 / (squares / curvature).sum() * (length / self.radius - 1)
             curvature, self.cut_short = curvature + extra, True
         if whole and region.lattice:
-            target = region.whole_along(bottom, metric, view.x)
-        self.length = float(np.linalg.norm(view.locate(target)))
+            target = region.whole_along(bottom, metric, x)
+        self.length = float(np.linalg.norm(frame.coordinates(target - x)))
         return target

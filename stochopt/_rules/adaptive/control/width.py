@@ -41,7 +41,7 @@ def width_factor(report: ProbeReport, step: float, failed: float, headroom: floa
     factor = report.ideal
     # 1. The model must hold: narrow where the function levels off, or the noise is negligible.
     if report.t_value > TUNING.clear:
-        factor = min(factor, narrower if report.growth < -TUNING.likely else 1 if report.growth < -1 else np.inf)
+        factor = min(factor, narrower if report.growth < -1 else wider ** (2 * (report.growth > 0)))
     if report.signal > 0:
         sharpness = np.sqrt(TUNING.sharpest / report.signal) ** 0.5  # halfway, as rise ~ width^2
         factor = min(factor, max(sharpness, TUNING.narrowest))

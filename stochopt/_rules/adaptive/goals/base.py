@@ -68,10 +68,10 @@ class Opening(Stateful):
         size = self.goal.settings.round_size
         if self.is_awaited or not (state.pace.rounds or self.affords(state, room)):
             return None
-        points, paired = self.ask(state, min(size or 2 * TUNING.swept_pairs, room) // 2 - 1)
+        points, paired = self.ask(state, min(size or 2 * TUNING.swept_pairs, room) // 2 - 1 or 1)
         points = np.r_[points, np.tile(state.x, (max((size or 0) - len(points), 0) // 2 * 2, 1))]
         self.is_awaited = True
-        return (points, paired) if paired and len(points) <= min(room, size or room) else None
+        return (points, paired) if 0 < len(points) <= min(room, size or room) else None
 
     def affords(self, state: State, room: int) -> bool:
         """Whether the budget holds several rounds, and several calls for each variable."""

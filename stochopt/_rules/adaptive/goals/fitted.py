@@ -61,7 +61,7 @@ class FittedGoal(Goal):
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """To the minimum of the merit. At a saddle or a peak, which has no slope, to a probe."""
-        target = trust.minimize(merit, fit.view, self.region)
+        target = trust.minimize(merit, fit.view.x, fit.view.frame, self.region)
         if trust.length < TUNING.settled_step and len(probes := probes[: 2 * TUNING.trial_pairs]):
             moves = probes - fit.view.x
             change = self.worsening(fit.level, fit.predict(probes), moves, self.units(fit))

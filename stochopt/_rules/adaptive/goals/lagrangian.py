@@ -63,12 +63,12 @@ class Subproblem:
             curvature, axes = np.linalg.eigh(hessian)
             curvature = np.maximum(curvature, model.curvature.min())
             penalized = QuadraticModel(gradient + force @ slopes, axes, curvature)
-            target = trust.minimize(penalized, view, region, whole=False)
+            target = trust.minimize(penalized, view.x, view.frame, region, whole=False)
             shifted = level + slopes @ view.locate(target) + multipliers / penalty
             beyond = shifted - np.clip(shifted, low, high)
             multipliers = penalty * beyond if (np.sign(beyond) == sides).all() else multipliers
             sides = np.sign(beyond)
-        target = trust.minimize(penalized, view, region) if region.lattice else target
+        target = trust.minimize(penalized, view.x, view.frame, region) if region.lattice else target
         return target, multipliers * (sides != 0)
 
     def _within_reach(self, bends: list[QuadraticModel], radius: float) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ from ..inference.equations import Equations
 from ..model import Fit
 from ..state import State
 from ..tuning import TUNING
-from .base import Goal
+from .base import Goal, Opening
 from .fitted import FittedGoal, Merit, basic_report, lifted
+from .secants import SecantSearch
 
 
 class Zeroing(Goal):
@@ -55,6 +56,10 @@ class Vanishing(Zeroing, FittedGoal):
 
 class Root(Vanishing):
     """Gauss-Newton steps, which learn the Jacobian's sign and rotation from the fit."""
+
+    def make_opening(self, state: State) -> Opening:
+        """Gauss-Newton steps on single calls."""
+        return SecantSearch(self, state)
 
     def units(self, fit: Fit) -> Array:
         """A residual with little noise must not decide alone, so its variation counts too."""

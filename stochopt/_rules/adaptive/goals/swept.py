@@ -102,7 +102,7 @@ class SweptLoss(Lowering, SweptGoal):
             # Without noise, the probes are about as long as the step along each of them.
             signal=rise / max(deviation, slope / TUNING.sharpest),
             t_value=np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2,
-            growth=np.nan_to_num((allowed - abs(fit.shortfall)) / error),
+            growth=np.nan_to_num((allowed - abs(fit.shortfall)) / error + 1),
             saturation=self.saturation(state),
         )
 

@@ -3,6 +3,7 @@
 Nothing here knows the kind of job, the options or the run.
 """
 
+from .covariance import Whitening, covariance, fill_gaps, latest_repeats
 from .fit import Block, Fit
 from .frame import DiagonalFrame, Frame
 from .noise import repeat_variances
@@ -19,7 +20,11 @@ __all__ = [
     "Pairs",
     "PolynomialModel",
     "Terms",
+    "Whitening",
+    "covariance",
+    "fill_gaps",
     "has_random_events",
     "ignorable",
+    "latest_repeats",
     "repeat_variances",
 ]

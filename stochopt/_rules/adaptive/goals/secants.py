@@ -1,0 +1,151 @@
+"""The opening for residuals: Gauss-Newton steps of one call each.
+
+The Jacobian interpolates the latest calls, as in DFO-LS (Cartis, Fiala, Marteau and Roberts, 2019).
+That needs neither mirrored probes nor repeats, and serves until the steps sink into the noise.
+"""
+
+import numpy as np
+
+from ...._common.arrays import TINY, Array, norm
+from ...base import Measured, Probes
+from ..control import QuadraticModel
+from ..model import Frame, repeat_variances
+from ..state import State
+from ..tuning import TUNING
+from .base import Goal, Opening
+
+FINEST = 1e-7  # of a unit; about the root of float64's precision, as for any forward difference
+
+
+class SecantSearch(Opening):
+    """Lengths of steps are in `units`: each variable's own size, if x0 shows one."""
+
+    saved = (
+        *(*Opening.saved, "units", "spacing", "jacobian", "points", "queue", "noise", "first_size"),
+        *("target", "predicted", "misses", "is_fresh"),
+    )
+    growing = ("queue",)
+
+    def __init__(self, goal: Goal, state: State) -> None:
+        super().__init__(goal, state)
+        settings, self.queue = goal.settings, goal.region.movable  # the columns to be measured
+        self.is_over |= bool(settings.round_size) or len(self.queue) > TUNING.largest_secant
+        sizes = np.where((state.x != 0) & (settings.x_scale is None), np.abs(state.x), np.inf)
+        self.units, self.target = np.minimum(sizes, 2 * settings.scale), state.x
+        self.spacing = TUNING.first_secant * self.units  # of the differences
+        # The Jacobian, and for each variable a point at which it gives the measured residuals.
+        size = state.x.size * (not self.is_over)
+        self.jacobian, self.points = np.zeros((goal.outputs.size, size)), np.zeros((size, size))
+        self.noise = self.first_size = np.nan  # lengths: of a call's noise; of the first residuals
+        self.predicted, self.misses = 0.0, 0  # the fall of the sum of squares; poor steps in a row
+        self.is_fresh, state.trust.radius = False, 1.0  # whether the columns were measured at x
+        # Should the fit have to start alone, a small start is still likely to be in its own unit.
+        self.reach = np.minimum(
+            self.reach, np.where(self.units < settings.scale / TUNING.vague, self.units, np.inf)
+        )
+
+    def affords(self, state: State, room: int) -> bool:
+        """Whether the budget holds several Jacobians."""
+        return room >= TUNING.fewest_rounds * (len(self.queue) + 2)
+
+    def ask(self, state: State, pairs: int) -> Probes:
+        """A difference for each column that is due, or else a step. At first, also x twice."""
+        x, box = state.x, self.goal.settings.box
+        if not len(self.queue):
+            return self.target[None], 0
+        signs = np.where(box.high - x >= np.minimum(self.spacing, x - box.low), 1, -1)
+        points = box.clip(x + np.diag(signs * self.spacing)[self.queue])
+        return np.r_[points, np.tile(x, (2 * np.isnan(self.noise), 1))], 0
+
+    def tell(self, measured: Measured, state: State) -> None:
+        """It hands over once a step on fresh columns would change the residuals by only noise."""
+        points, values = measured.points, measured.values[:, self.goal.outputs]
+        if np.ptp(1 * np.isnan(values), axis=1).any():  # only a fit can fill gaps
+            self.is_finished = True
+        elif len(self.queue):
+            self._take_columns(points, values, state)
+        else:
+            self._take_step(points[0], values[0], state)
+        if len(self.queue) or self.is_finished:
+            return
+        self._plan_step(state)
+        move, effects = self.target - state.x, norm(self.jacobian.T)[:, 0] + TINY
+        is_slight = np.linalg.norm(self.jacobian @ move) <= self.noise
+        is_slight |= not np.abs(move / self.units).max() > FINEST * TUNING.first_secant
+        self.is_finished = bool(is_slight and self.is_fresh)
+        if measured.last and not self.misses:  # there is no call left to check it by
+            state.x = self.target
+        if (is_slight or self.misses > TUNING.secant_misses) and not self.is_fresh:
+            shortest = TUNING.clear * TUNING.strong * self.noise / effects
+            self.spacing = np.clip(shortest, FINEST * self.units, TUNING.first_secant * self.units)
+            self.queue = self.goal.region.movable
+        # A yes or no can pass for free of noise, but then it cannot fall far.
+        self.has_gained = bool(
+            np.linalg.norm(self.level) < self.first_size - TUNING.strong * self.noise
+        )
+        if self.has_gained or (len(self.level) > len(move) and not self.noise):
+            self.reach = np.clip(
+                TUNING.strong * self.noise / effects, TUNING.dormant * self.units, self.units / 2
+            )
+
+    def _plan_step(self, state: State) -> None:
+        """Levenberg and Marquardt's."""
+        frame = Frame(self.goal.region.tangent(self.units), self.units)
+        jacobian = self.jacobian @ frame.shape
+        _, strengths, rows = np.linalg.svd(np.r_[jacobian, 0 * frame.shape], full_matrices=False)
+        curvature = strengths**2 + (1e-12 * strengths.max()) ** 2 + TINY
+        model = QuadraticModel(self.level @ jacobian, rows.T, curvature)
+        self.target = state.trust.minimize(model, state.x, frame, self.goal.region)
+        self.predicted = 2 * model.fall(frame.coordinates(self.target - state.x))
+
+    def _take_columns(self, points: Array, values: Array, state: State) -> None:
+        """A column that fails is tried again with a shorter move, and a faint one with a longer."""
+        queue, count = self.queue, len(self.queue)
+        if np.isnan(self.noise):
+            first, second = values[count : count + 2]
+            self.level, self.first_size = (first + second) / 2, np.linalg.norm(first + second) / 2
+            self.noise = np.sqrt(repeat_variances((first - second) / 2).sum())
+        changes, self.points[queue] = values[:count] - self.level, points[:count]
+        self.jacobian[:, queue] = np.nan_to_num(changes.T / (points[:count] - state.x).sum(1))
+        effects, size = norm(self.jacobian.T)[:, 0] * self.spacing, np.linalg.norm(self.level)
+        is_blind, is_failed = effects.max() <= TUNING.strong * self.noise, np.isnan(changes).any(1)
+        longer = ~is_failed & (
+            is_blind | (effects[queue] <= TUNING.clear * self.noise + 1e-13 * size)
+        )
+        longer &= self.spacing[queue] < self.goal.settings.scale[queue] * (
+            TUNING.widest if is_blind else 1 / TUNING.scale_factor
+        )
+        shorter = is_failed & (self.spacing[queue] > FINEST * self.units[queue])
+        self.spacing[queue] *= TUNING.scale_factor ** (1.0 * longer - shorter)
+        self.units = np.maximum(self.units, self.spacing)
+        self.queue, self.misses, self.is_fresh = queue[longer ^ shorter], 0, True
+        self.is_finished = not size > TUNING.strong * self.noise * (not self.has_gained) or bool(
+            is_blind and not len(self.queue)
+        )
+
+    def _take_step(self, x: Array, residuals: Array, state: State) -> None:
+        """Move if it is lower there, and adapt the radius by the ratio of the falls."""
+        trust, fall = state.trust, self.level @ self.level - residuals @ residuals
+        length = float(np.linalg.norm((x - state.x) / self.units))
+        if length and np.linalg.norm(residuals) < TUNING.vague * np.linalg.norm(self.level):
+            self._interpolate(x, residuals, state, fall > 0)
+        self.misses = 0 if fall > TUNING.poor_ratio * self.predicted else self.misses + 1
+        if self.misses:  # the first has mended the Jacobian, so it gets another try
+            trust.radius = min(trust.radius, length) / min(self.misses, 2)
+        elif fall > TUNING.good_ratio * self.predicted:
+            trust.radius = max(trust.radius, TUNING.radius_growth * length)
+        if fall > 0:
+            state.x, self.level, self.is_fresh = x, residuals, False
+            self.units = np.maximum(self.units, np.abs(x))
+
+    def _interpolate(self, x: Array, residuals: Array, state: State, is_lower: bool) -> None:
+        """Take in a call. It replaces the point that is furthest, or that it most stands in for."""
+        movable, move = self.goal.region.movable, (x - state.x) / self.units
+        offsets = (self.points[movable] - state.x) / self.units
+        slopes = np.linalg.pinv(offsets)  # of the points' Lagrange polynomials, as columns
+        distances = np.maximum(norm(offsets - move * is_lower)[:, 0] / state.trust.radius, 1)
+        k = np.argmax(np.abs(move @ slopes) * (distances**2) ** 2)
+        miss = residuals - self.level - self.jacobian @ (x - state.x)
+        change = np.outer(miss, slopes[:, k] / self.units) / (move @ slopes[:, k])
+        self.jacobian = self.jacobian + np.nan_to_num(change, posinf=0, neginf=0)
+        self.points[movable[k]] = state.x if is_lower else x

@@ -1,0 +1,89 @@
+"""The covariance of the noise across outputs, and the map that takes it out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._common.arrays import TINY, Array, finite_mean
+from ..tuning import TUNING
+from .noise import repeat_variances
+
+
+def latest_repeats(x: Array, fun: Array, calls: Array) -> Array:
+    """Rows with the covariance of one call, from an archive's points that were measured twice.
+
+    The earliest are left out, as they lie far from the answer. NaN marks a missing output.
+    """
+    odd = (fun[:, 0] - fun[:, 1]) / 2
+    is_repeat = (x[:, 0] == x[:, 1]).all(1) & ~np.isnan(odd).all(1)
+    draws = np.sign(odd) * np.sqrt(repeat_variances(odd, 2 * calls[:, None]))
+    return draws[is_repeat][-int(np.ceil(TUNING.bulk_share * is_repeat.sum())) :]
+
+
+def covariance(draws: Array) -> Array:
+    """Of such rows. Each entry rests on the rows that have both of its outputs."""
+    known, filled = 1.0 * ~np.isnan(draws), np.nan_to_num(draws)
+    return filled.T @ filled / np.where((counts := known.T @ known) > 0, counts, np.nan)
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """To outputs whose noise is uncorrelated, with a variance of 1. All act on the last axis.
+
+    It is the symmetric root, so that it changes little as the estimate improves.
+    """
+
+    deviations: Array  # (outputs,)
+    axes: Array  # (outputs, k): eigenvectors of the correlation; none if there are too few draws
+    roots: Array  # (k,): of its eigenvalues
+
+    @classmethod
+    def of(cls, draws: Array) -> "Whitening":
+        """The correlation is shrunk towards none, the more the fewer `draws` each output has."""
+        variances, (count, size) = np.nan_to_num(finite_mean(draws**2)), draws.shape
+        # An output without noise gets a great weight, but not one that breaks the algebra.
+        least = TUNING.dormant * variances[variances > 0].min() if variances.any() else 1
+        deviations = np.sqrt(np.where(variances > 0, variances, least))
+        if count <= size or not variances.any():
+            return cls(deviations, np.empty((size, 0)), np.empty(0))
+        values, axes = np.linalg.eigh(np.nan_to_num(covariance(draws / deviations)))
+        share = (size / count) ** 3 + TUNING.dormant**2
+        return cls(deviations, axes, np.sqrt((1 - share) * np.abs(values) + share))
+
+    def _turn(self, values: Array, power: float) -> Array:
+        return (values @ self.axes * self.roots**power) @ self.axes.T if self.roots.size else values
+
+    def whiten(self, values: Array) -> Array:
+        """From the outputs."""
+        return self._turn(values / self.deviations, -1)
+
+    def colour(self, values: Array) -> Array:
+        """Back to the outputs."""
+        return self._turn(values, 1) * self.deviations
+
+    def pull_back(self, weights: Array) -> Array:
+        """The weights on whitened values that give the same sum as these on the outputs."""
+        return self._turn(weights * self.deviations, 1)
+
+    def variances(self, white: Array) -> Array:
+        """Of the outputs, from independent ones of the whitened values."""
+        mixing = self._turn(np.eye(len(white)), 1) ** 2 if self.roots.size else None
+        return (white if mixing is None else white @ mixing) * self.deviations**2 + TINY
+
+
+def fill_gaps(x: Array, fun: Array) -> Array:
+    """An archive's values, with each missing output of a call read off a local plane.
+
+    The residuals of the others are scaled up to make up for it, so that the noise keeps its weight.
+    """
+    points, values = x.reshape(2 * len(x), -1), fun.reshape(2 * len(x), -1).copy()
+    is_sound = ~np.isnan(values).all(1)
+    spread = points[-2 * TUNING.enough_pairs :].std(0) + TINY
+    design = np.c_[np.ones(len(points)), (points - points[-1]) / spread]
+    nearness = is_sound / (1 + np.mean(design[:, 1:] ** 2, axis=1)) ** 2
+    for k in np.flatnonzero(np.isnan(values[is_sound]).any(0) & ~np.isnan(values).all(0)):
+        weights, known = nearness * ~np.isnan(values[:, k]), np.nan_to_num(values[:, k])
+        plane = design @ np.linalg.lstsq(design * weights[:, None], known * weights, rcond=None)[0]
+        share = max(np.sum(weights**2) / np.sum(nearness**2), 0.5)
+        values[is_sound, k] = (plane + (weights > 0) * (known - plane) / share)[is_sound]
+    return values.reshape(fun.shape)
