@@ -1,28 +1,23 @@
-"""The parts of the adaptive rule, each against an independent calculation."""
+"""The adaptive rule's model: data in and a posterior out, against an independent calculation."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 from scipy import optimize
 
-from stochopt._options.parse import parse_settings
 from stochopt._probes.directions import Paley
-from stochopt._rules.adaptive.control.trust import QuadraticModel, TrustRegion
-from stochopt._rules.adaptive.model import noise, rare
+from stochopt._rules.adaptive.model import Pairs, noise, rare
 from stochopt._rules.adaptive.model.diagonal import Diagonal
-from stochopt._rules.adaptive.model.frame import Frame
 from stochopt._rules.adaptive.model.regression import regress
-from stochopt._rules.adaptive.model.rows import View
 from stochopt._rules.adaptive.model.terms import Monomials, Terms
+from stochopt._rules.adaptive.tuning import TUNING
+
+from .fits import design, fit_of, plain_view, quadratic
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
-
-
-def plain_view(size):
-    return View(np.zeros(size), Frame(np.eye(size), np.ones(size)), Terms(size, size, False, 2))
 
 
 def test_the_regression_is_gaussian_conditioning(rng):
@@ -80,23 +75,6 @@ def test_the_noise_model_finds_the_most_likely_strengths(rng):
     assert_allclose(strengths, np.exp(optimize.minimize(deviance, [0, 0], tol=1e-10).x), rtol=1e-3)
 
 
-@pytest.mark.parametrize("radius", [0.3, 100])
-def test_the_step_solves_the_trust_region_problem(radius, rng):
-    axes, curvature = np.linalg.qr(rng.normal(size=(3, 3)))[0], np.array([0.5, 1, 9])
-    model = QuadraticModel(np.array([3.0, -2, 1]), axes, curvature)
-    bounds, trust = [(-0.1, 9), (-9, 9), (-9, 9)], TrustRegion(*np.zeros((3, 3)), radius, radius)
-    region = parse_settings("spsa", np.zeros(3), {"bounds": bounds}).make_region(())
-    found = trust.minimize(model, plain_view(3), region)
-    assert np.linalg.norm(found) <= 1.1 * radius
-    ball = {"type": "ineq", "fun": lambda z: max(radius**2, found @ found) - z @ z}
-    best = optimize.minimize(
-        lambda z: model.gradient @ z + curvature @ (z @ axes) ** 2 / 2,
-        np.zeros(3), bounds=bounds, constraints=ball, tol=1e-12,
-    )  # fmt: skip
-    assert_allclose(found, best.x, atol=1e-4)
-    assert model.fall(found) == pytest.approx(-best.fun, rel=1e-4)
-
-
 def test_two_sweeps_measure_a_diagonal(rng):
     directions, rises = Paley(0, 150), rng.uniform(1, 9, 150)
     moves, diagonal = directions.take(0, 2 * directions.period), Diagonal(150, directions.period)
@@ -106,10 +84,66 @@ def test_two_sweeps_measure_a_diagonal(rng):
     assert diagonal.take() is None
 
 
-def test_rare_events_are_ignored_only_while_their_rate_is_level(rng):
-    points = rng.normal(size=(2000, 3))
-    for chance, ignored in (0.05, True), (0.1 * (points[:, 0] > 0), False):
-        events = rng.random(2000) < chance
-        values = rng.exponential(size=2000) + 1e6 * events
-        assert_allclose(rare.rare_events(values), events)
-        assert rare.ignorable(points, values).any() == ignored
+def test_a_pair_splits_into_half_its_difference_and_its_mean():
+    points = np.array([[1.0, -1], [2, -2], [3, -3], [0, 0]])[..., None]
+    values = np.array([[7, 3], [np.nan, 4], [9, 1], [5, 8]])[..., None]
+    pairs = Pairs.of(points, values, np.ones(4), np.array([False, False, True, False]))
+    assert_array_equal(pairs.parts[..., 0], [[2, 0, 4, -1.5], [5, 4, 5, 6.5]])
+    assert_array_equal(pairs.points[:, 1, 0], [-2, -2])  # the survivor stands for both
+    assert_array_equal(pairs.calls, [[2, 0, 2, 2], [2, 1, 1, 2]])  # shared noise does not average
+    assert_allclose(noise.repeat_variances(*pairs.repeats), np.var([5, 8], ddof=1))
+
+
+@pytest.mark.parametrize("outliers", [0, 8])
+def test_a_fit_finds_a_quadratic_and_its_noise(outliers, rng):
+    reach, hessian, minimum = np.array([2, 0.5]), np.array([[1, 1], [1, 9]]), np.array([0.4, -0.1])
+    points = design(rng, reach, 400)
+    values = 5 + quadratic(points, hessian, minimum) + rng.normal(0, 0.05, (400, 2))
+    values[rng.choice(400, outliers, replace=False), 0] += 3 * (-1) ** np.arange(outliers)
+    fit = fit_of(points, values, reach)
+    z = points.reshape(-1, 2) / reach
+    columns = np.c_[np.ones(800), z, z**2 / 2, z.prod(1)]
+    errors = 0.05 * np.sqrt(np.diag(np.linalg.inv(columns.T @ columns)))
+    slopes, scaled = -hessian @ minimum * reach, hessian * np.outer(reach, reach)
+    entries = [0, 1, 0], [0, 1, 1]
+    exact = np.r_[5 + quadratic(np.zeros(2), hessian, minimum), slopes, scaled[entries]]
+    found = np.r_[fit.level, fit.slopes[0], fit.hessian(np.ones(1))[entries]]
+    assert_array_less(np.abs(found - exact), 6 * errors)  # the fit has further terms to settle
+    # Outliers among the repeats count as noise. A deviation halved or doubled would give 1/4 or 4.
+    assert 0.05**2 / 2 < fit.noise[0] < 2 * (0.05**2 + 3**2 * outliers / 800)
+
+
+def with_events(rng, chance, size):
+    """An archive's points and values, and which are events. Each fourth pair is a repeat."""
+    x = rng.normal(size=(2000, 2, 3))
+    x[::4, 1] = x[::4, 0]
+    events = rng.random((2000, 2)) < chance(x[..., 0])
+    return (
+        x,
+        rng.exponential(size=(2000, 2)) + 1e4 * TUNING.dwarfs * size(x[..., 0]) * events,
+        events,
+    )
+
+
+@pytest.mark.parametrize(
+    ("chance", "size", "ignored"),
+    [
+        (lambda x: 0.02, lambda x: 1, True),
+        (lambda x: 0.04 * (x > 0), lambda x: 1, False),
+        (lambda x: 0.04 * (np.abs(x) > 0.7), lambda x: 1, False),
+        (lambda x: 0.02, np.exp, False),
+    ],
+    ids=["level", "rate by side", "rate by distance", "size"],
+)
+def test_rare_events_are_ignored_only_while_they_do_not_depend_on_x(chance, size, ignored, rng):
+    x, values, events = with_events(rng, chance, size)
+    assert_array_equal(rare.rare_events(values.ravel()), events.ravel())
+    assert rare.has_random_events(x, values)
+    assert_array_equal(rare.ignorable(x, values), events & ignored)
+
+
+def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng):
+    x, values, events = with_events(rng, lambda x: x > 2.3, lambda x: 1)
+    assert events.any()
+    assert not rare.has_random_events(x, values)
+    assert_array_equal(rare.ignorable(x, values), events)

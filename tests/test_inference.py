@@ -1,0 +1,174 @@
+"""The adaptive rule's standard errors and symptoms, on designs whose errors are known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_less
+from scipy import stats
+
+from stochopt._rules.adaptive.inference import errors, symptoms
+from stochopt._rules.adaptive.inference.equations import Equations, Influence
+from stochopt._rules.adaptive.tuning import TUNING
+
+from .fits import design, fit_of, ordinary_fit, quadratic, region_of
+
+REACH, HESSIAN, NOISE = np.array([2, 0.5]), np.array([[1.0, 1], [1, 16]]), 0.05
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def noisy_bowl(rng, hessian=HESSIAN, minimum=0, pairs=400):
+    points = design(rng, REACH, pairs)
+    return points, quadratic(points, hessian, minimum) + rng.normal(0, NOISE, (pairs, 2))
+
+
+def stationary(fit):
+    """The equations of a minimum: the slopes are 0."""
+    strength, axes = np.linalg.eigh(hessian := fit.hessian(np.ones(1)))
+    error = 2 * fit.stderr(fit.view.terms_at(axes) * (fit.view.terms.degree_of_term == 2)[:, None])
+    return Equations(fit.slopes[0], np.zeros((2, 1)), np.ones(1), hessian, axes, strength, error[0])
+
+
+def assess(fit, x=None, **options):
+    """By default at the fit's own minimum."""
+    equations = stationary(fit)
+    x = -REACH * np.linalg.solve(equations.jacobian, equations.value) if x is None else np.array(x)
+    return errors.standard_errors(fit, equations, region_of(2, **options), x)
+
+
+def least_squares_errors(points, hessian):
+    """Of the minimum. Mirrored points make the slopes independent of the other terms."""
+    moves = points.reshape(-1, len(hessian)) @ hessian
+    return NOISE * np.sqrt(np.diag(np.linalg.inv(moves.T @ moves)))
+
+
+def assert_bars_are(found, exact):
+    """Doubts may widen them. The limits lie midway, in ratio, to their half and double."""
+    assert_array_less(1.1 / 2**0.5 * exact, found)
+    assert_array_less(found, 1.1 * 2**0.5 * exact)
+
+
+def test_the_error_of_a_minimum_is_that_of_least_squares(rng):
+    points, values = noisy_bowl(rng)
+    fit = ordinary_fit(points, values, REACH, NOISE)
+    exact = least_squares_errors(points, fit.hessian(np.ones(1)) / np.outer(REACH, REACH))
+    assert_allclose(errors.least_errors(fit, stationary(fit)), exact, rtol=1e-6)
+
+
+def test_the_error_of_a_root_is_that_of_the_mean_residuals(rng):
+    points, jacobian, noise = design(rng, REACH), np.array([[1, 3], [-2, 1]]), np.array([0.1, 0.7])
+    values = points @ jacobian.T + noise * rng.normal(size=points.shape)
+    fit = ordinary_fit(points, values, REACH, noise, order=1)
+    equations = Equations(fit.level, np.eye(2), np.zeros(2), jacobian * REACH, *[None] * 3, False)
+    exact = np.sqrt(np.linalg.inv(jacobian) ** 2 @ noise**2 / (2 * len(points)))
+    assert_allclose(errors.least_errors(fit, equations), exact, rtol=1e-6)
+
+
+def test_noise_that_the_model_underrates_gets_the_sandwich_estimate(rng):
+    points, values = noisy_bowl(rng, pairs=20)
+    fit = ordinary_fit(points, values, REACH, NOISE / 100)
+    z, odd = points[:, 0] / REACH, (values[:, 0] - values[:, 1]) / 2
+    gain = np.linalg.pinv(z)
+    hc2 = gain**2 @ ((odd - z @ gain @ odd) ** 2 / (1 - np.diag(z @ gain)))
+    assert_allclose(Influence(fit, stationary(fit), np.eye(2)).by_noise(), hc2, rtol=1e-6)
+
+
+def test_the_whole_error_of_a_clean_bowl_is_near_that_of_least_squares(rng):
+    """A fit widens its bars when it doubts its model, so the narrowest shows the formula."""
+    ratios = []
+    for _ in range(8):
+        points, values = noisy_bowl(rng)
+        ratios.append(
+            assess(fit_of(points, values, REACH)).errors / least_squares_errors(points, HESSIAN)
+        )
+    assert_bars_are(np.min(ratios, axis=0), np.ones(2))
+
+
+def test_the_way_that_remains_to_the_minimum_counts_as_error(rng):
+    fit = fit_of(*noisy_bowl(rng), REACH)
+    assert_allclose(assess(fit, [0.5, -0.1]).errors, [0.5, 0.1], rtol=0.1)
+    beyond = assess(fit, 2 * REACH)
+    assert np.isnan(beyond.errors).all()
+    assert "beyond its probes" in beyond.reason
+
+
+def test_a_variable_that_is_pressed_against_a_bound_has_no_error(rng):
+    minimum = np.array([0.8, -0.05])  # on the bound x[0] = 0, the best x[1] is 0
+    points, values = noisy_bowl(rng, minimum=minimum)
+    fit = ordinary_fit(points, values, REACH, NOISE)
+    x = [0, -REACH[1] * fit.slopes[0, 1] / fit.hessian(np.ones(1))[1, 1]]
+    found = assess(fit, x, bounds=[(-9, 0), (-9, 9)]).errors
+    assert found[0] == 0
+    assert_bars_are(found[1], least_squares_errors(points, np.eye(2))[1] / HESSIAN[1, 1])
+
+
+def test_only_the_variables_of_a_flat_direction_lose_their_error(rng):
+    """A flat direction may pass for curved by chance, so each is seen without its own noise."""
+    for hessian, is_flat in (np.diag([1, 0]), [False, True]), ([[1, 4], [4, 16]], [True, True]):
+        points = design(rng, REACH)
+        fit = ordinary_fit(points, quadratic(points, hessian, 0), REACH, NOISE)
+        found = assess(fit, [0.0, 0.0])
+        assert "flat" in found.words
+        assert list(np.isnan(found.errors)) == is_flat
+    assert "flat" not in assess(fit_of(*noisy_bowl(rng), REACH)).words
+
+
+def test_too_few_pairs_give_no_error(rng):
+    found = assess(fit_of(*noisy_bowl(rng, pairs=TUNING.enough_pairs // 2), REACH))
+    assert np.isnan(found.errors).all()
+    assert "too few" in found.reason
+
+
+def test_a_minimum_that_drifts_is_named_and_its_error_spans_the_way_to_the_latest(rng):
+    way = np.linspace(-0.2, 0.2, 400)[:, None, None] * [1, 0]
+    found = assess(fit_of(*noisy_bowl(rng, minimum=way), REACH))
+    assert "drift" in found.words
+    assert 0.2 / 2**0.5 < found.errors[0] < 0.2 * 2**0.5
+
+
+@pytest.mark.parametrize("deviations", [0, 4])
+def test_a_level_that_drifts_shows_in_the_calls_at_x(deviations, rng):
+    points, values = noisy_bowl(rng)
+    values += deviations * NOISE * np.linspace(0, 1, len(values))[:, None]
+    assert symptoms.level_drifts(fit_of(points, values, REACH)) == bool(deviations)
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_wandering_is_kolmogorovs_test(factor):
+    """Of n signs, a run of k stands for k / sqrt(n) on the scale of a Brownian bridge."""
+    run = round(factor * stats.kstwobign.isf(TUNING.false_alarm) * 10_000**0.5)
+    shifts = np.r_[np.repeat([-1.0, 1], run), np.tile([1, -1], 5000 - run)][None]
+    assert symptoms.wandering(shifts) == pytest.approx([run * (factor > 1)])
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_growth_exponent_tells_a_cone_from_a_parabola(power, rng):
+    far = design(rng, REACH, 40) * rng.uniform(4, TUNING.outer_distance, (40, 1, 1))
+    points = np.r_[far, design(rng, REACH)]
+    values = np.linalg.norm(points / REACH, axis=-1) ** power + rng.normal(0, 1e-3, (240, 2))
+    exponent, _ = symptoms.growth_exponent(fit_of(points, values, REACH))
+    assert exponent == pytest.approx(power, abs=0.05)  # a level 0.1 off would shift it by less
+
+
+@pytest.mark.parametrize(
+    ("events", "signs", "is_rare"),
+    [(0, [1], False), (36, [1], True), (36, [1, -1], False), (8, [1], True)],
+    ids=["none", "one side", "both sides", "one call in a hundred"],
+)
+def test_rare_costs_lie_on_one_side(events, signs, is_rare, rng):
+    """Even 8 such events in 800 calls are 99% of the variance."""
+    points, values = noisy_bowl(rng)
+    values[rng.choice(400, events, replace=False), 0] += 100 * NOISE * np.resize(signs, events)
+    assert symptoms.has_rare_costs(fit_of(points, values, REACH)) == is_rare
+
+
+@pytest.mark.parametrize(
+    ("slope", "shape", "is_blind"), [(0.5, 0.5, True), (3, 0, False), (0, 3, False)]
+)
+def test_nothing_is_seen_unless_a_slope_or_a_shape_is_clear(slope, shape, is_blind, rng):
+    points = design(rng, REACH)
+    error = least_squares_errors(points, np.eye(2))[0]
+    fit = ordinary_fit(points, slope * TUNING.clear * error * points[..., 0], REACH, NOISE)
+    assert symptoms.sees_nothing(fit, shape * TUNING.clear) == is_blind
