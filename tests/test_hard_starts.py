@@ -1,0 +1,152 @@
+"""Starts, scales and noise that mislead a local search, each with an answer that is known."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+from stochopt import minimize_spsa
+
+from .helpers import Recorder, bowl, cases
+
+seeds = cases("seed", range(3), quick=(0,))
+GAIN_BOUNDS, UNSTABLE = [(0, 8), (0, 4)], [5, 2.5]
+
+
+@seeds
+def test_a_narrow_peak_in_wide_bounds(seed):
+    def peak(x):
+        return np.exp(-np.sum((x - [6, -4]) ** 2) / 64)
+
+    result = minimize_spsa(
+        lambda x, rng: peak(x) + 0.01 * rng.normal(),
+        [0, 0], bounds=[(-12_500, 12_500)] * 2, maximize=True, maxfev=300, rng=seed,
+    )  # fmt: skip
+    assert peak(result.x) > 1 - 0.01  # the start has 0.44, and one call cannot tell 0.01
+    assert result.success
+
+
+def loop_cost(gains):
+    """The squared error of a PI controller's step response, on a lag with a delay of one step."""
+    output = integral = pending = cost = 0.0
+    for _ in range(60):
+        error = 1 - output
+        integral, cost = integral + error, cost + error**2
+        output, pending = 0.8 * output + 0.4 * pending, gains[0] * error + gains[1] * integral
+    return cost
+
+
+def noisy_loop(x, rng):
+    return loop_cost(x.tolist()) * (1 + 0.02 * rng.normal())
+
+
+@pytest.fixture(scope="module")
+def least_loop_cost():
+    assert loop_cost(UNSTABLE) > 1e20
+    return optimize.minimize(loop_cost, [1, 0.2], method="Nelder-Mead", bounds=GAIN_BOUNDS).fun
+
+
+@seeds
+def test_a_controller_from_unstable_gains(seed, least_loop_cost):
+    result = minimize_spsa(noisy_loop, UNSTABLE, bounds=GAIN_BOUNDS, maxfev=500, rng=seed)
+    assert loop_cost(result.x) < least_loop_cost * (1 + 2 * 0.02)  # two deviations of a call
+    assert result.success
+
+
+@seeds
+def test_a_controller_whose_calls_all_fail_near_the_start(seed, least_loop_cost):
+    def fun(x, rng):
+        return cost if (cost := noisy_loop(x, rng)) < 1000 else np.nan
+
+    # Only 7% of the box is sound, and none of that is near the start.
+    result = minimize_spsa(fun, UNSTABLE, bounds=GAIN_BOUNDS, maxfev=500, rng=seed)
+    assert loop_cost(result.x) < least_loop_cost * (1 + 2 * 0.02)
+    assert result.success
+
+
+@pytest.mark.parametrize("bounds", [None, GAIN_BOUNDS])
+def test_a_fun_that_always_fails_still_ends_the_run_early(bounds):
+    result = minimize_spsa(lambda x: np.nan, UNSTABLE, bounds=bounds, maxfev=5000, rng=0)
+    assert (result.status, result.success) == (3, False)
+    assert result.nfail == result.nfev < 250
+
+
+def pendulum(gains, rng):
+    """The cost of holding it upright by a linear policy, whose torque is limited."""
+    (angle, speed), (stiffness, damping), cost = (
+        rng.uniform(-0.4, 0.4, 2).tolist(),
+        gains.tolist(),
+        0.0,
+    )
+    for gust in rng.normal(0, 0.03, 60).tolist():
+        torque = max(-2.0, min(2.0, -stiffness * angle - damping * speed))
+        cost += math.remainder(angle, math.tau) ** 2 + 0.1 * speed**2 + 0.001 * torque**2
+        speed += 0.05 * (10 * math.sin(angle) + 3 * torque) + gust
+        angle += 0.05 * speed
+    return cost
+
+
+@seeds
+@pytest.mark.parametrize(("x0", "must_gain"), [([0, 0], False), ([4, 1], True)], ids=str)
+def test_a_linear_policy_for_a_pendulum(x0, must_gain, seed):
+    """From (0, 0) it falls, and a ridge hides the gains that hold it. (4, 1) just holds it."""
+    result = minimize_spsa(pendulum, x0, crn=True, maxfev=600, rng=seed)
+    start, end = (
+        np.array([pendulum(x, np.random.default_rng(k)) for k in range(200)])
+        for x in (np.array(x0), result.x)
+    )
+    assert np.mean(end - start) <= (-3 if must_gain else 3) * stats.sem(end - start)
+    assert np.abs(result.x).max() < 1000
+
+
+@seeds
+def test_a_rare_cost_whose_size_depends_on_x(seed):
+    def fun(x, rng):
+        return x[0] ** 2 + 0.1 * rng.normal() + (rng.random() < 0.03) * 1e4 * (1 + (x[0] - 1) ** 2)
+
+    result = minimize_spsa(fun, [0.9], bounds=[(-2, 2)], maxfev=2000, rng=seed)
+    # The mean is x^2 + 300 (1 + (x - 1)^2). From 60 events, probes of width 1 give its minimum an
+    # error of 1 / sqrt(60) = 0.13. Without the events it would lie at 0.
+    assert result.x[0] == pytest.approx(300 / 301, abs=3.5 * 0.13)
+
+
+@seeds
+def test_a_bowl_with_ripples_gets_a_wider_look(seed):
+    def ripples(x):
+        return x @ x + 0.3 * np.sum(1 - np.cos(6 * np.pi * x))  # with a dip every third
+
+    fun = Recorder(lambda x, rng: ripples(x) + 1e-6 * rng.normal())
+    result = minimize_spsa(fun, [2.1, -1.6], maxfev=1000, rng=seed)
+    dips = np.round(3 * np.array(fun.points[250:]))
+    assert ripples(result.x) < 0.05 or len(np.unique(dips, axis=0)) > 5  # the next dip has 0.11
+    assert ripples(result.x) < min(map(ripples, fun.points)) + 1e-4  # and the best is not lost
+
+
+@seeds
+@pytest.mark.parametrize("units", [(1e-4, 1, 500), (1e3, 1e-3, 1)], ids=str)
+def test_variables_in_wrong_units(units, seed):
+    units = np.array(units)
+    result = minimize_spsa(lambda x, rng: bowl(x / units, rng), 2 * units, maxfev=600, rng=seed)
+    assert np.sum((result.x / units - 1) ** 2) < 0.01  # from 3 to the noise of one call
+
+
+@seeds
+def test_noise_that_is_absent_from_most_calls(seed):
+    def fun(x, rng):
+        return np.sum((x - 1) ** 2) + (rng.random() < 0.2) * rng.standard_cauchy()
+
+    result = minimize_spsa(fun, np.zeros(3), maxfev=600, rng=seed)
+    # The exact calls fix the minimum. Averaging noise of 1 in a fifth of them would leave 0.01.
+    assert_allclose(result.x, 1, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_under_wild_multiplicative_noise_the_answer_is_seldom_worse_than_the_start():
+    def fun(x, rng):
+        return (0.1 + np.sum((x - 1) ** 2)) * 10 ** rng.uniform(-3, 3)
+
+    ends = np.array([minimize_spsa(fun, np.zeros(3), maxfev=800, rng=k).x for k in range(16)])
+    worse = np.sum(~(np.sum((ends - 1) ** 2, axis=1) <= 3))
+    assert worse <= stats.binom.isf(0.005, len(ends), 0.1)  # seldom: in a tenth of the runs
