@@ -120,7 +120,7 @@ def test_a_bowl_with_ripples_gets_a_wider_look(seed):
     fun = Recorder(lambda x, rng: ripples(x) + 1e-6 * rng.normal())
     result = minimize_spsa(fun, [2.1, -1.6], maxfev=1000, rng=seed)
     dips = np.round(3 * np.array(fun.points[250:]))
-    assert ripples(result.x) < 0.05 or len(np.unique(dips, axis=0)) > 5  # the next dip has 0.11
+    assert len(np.unique(dips, axis=0)) > 5  # polishing stays in one
     assert ripples(result.x) < min(map(ripples, fun.points)) + 1e-4  # and the best is not lost
 
 
@@ -150,3 +150,13 @@ def test_under_wild_multiplicative_noise_the_answer_is_seldom_worse_than_the_sta
     ends = np.array([minimize_spsa(fun, np.zeros(3), maxfev=800, rng=k).x for k in range(16)])
     worse = np.sum(~(np.sum((ends - 1) ** 2, axis=1) <= 3))
     assert worse <= stats.binom.isf(0.005, len(ends), 0.1)  # seldom: in a tenth of the runs
+
+
+@pytest.mark.slow
+def test_under_such_noise_a_start_that_is_best_already_is_seldom_given_up():
+    def fun(x, rng):
+        return (1 + x @ x) * np.exp(4 * rng.normal())
+
+    ends = np.array([minimize_spsa(fun, np.zeros(3), maxfev=800, rng=k).x for k in range(8)])
+    worse = np.sum(~(np.sum(ends**2, axis=1) < 0.1))
+    assert worse <= stats.binom.isf(0.005, len(ends), 0.1)

@@ -9,7 +9,10 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import stochopt
 from stochopt import Optimizer, least_squares, minimize_spsa
+from stochopt._core.contest import Contest
 from stochopt._core.starts import spread_starts
+from stochopt._rules.adaptive.tuning import TUNING
+from stochopt._rules.base import Measured
 
 from .fits import settings_of
 from .helpers import Recorder, answer, assert_same_run, cases, finish
@@ -19,7 +22,7 @@ from .test_record import out_of_order
 CENTRES, FLOORS, NOISE = np.array([[-4.0, 1], [0, -1], [4, 0]]), np.array([2.0, 1, 0]), 0.01
 BOUNDS, START, DEEPEST = [(-6, 6), (-3, 3)], CENTRES[0] + 0.3, CENTRES[2]
 OPTIONS = {"bounds": BOUNDS, "restarts": 8, "maxfev": 700, "rng": 0}
-SHORT = OPTIONS | {"restarts": 2, "maxfev": 150}
+SHORT = OPTIONS | {"restarts": TUNING.culling, "maxfev": 50 * (TUNING.culling + 1)}  # two stages
 NEAR = 0.05  # where the rise is a quarter of one call's noise
 
 
@@ -152,6 +155,21 @@ def test_a_start_where_all_calls_fail_gives_no_candidate():
     assert result.candidates["x"][:, 0].min() > -2
 
 
+@pytest.mark.parametrize("was_luck", [False, True])
+def test_fresh_calls_decide_whether_a_search_returns_to_a_better_point(was_luck):
+    settings, calls = settings_of(START), np.ones(TUNING.centre_calls)
+    contest = Contest(settings, settings.make_region(()))
+    contest.plan(1000, None)
+    for x, level in (START, 9), (DEEPEST, 0), *[(START, 5)] * (TUNING.stalled_rounds + 1):
+        contest.incumbent.add(x, contest.widths, level * calls)
+    points, _ = contest.ask(200)
+    assert_array_equal(np.unique(points, axis=0), [START, DEEPEST])
+    values = np.where(points[:, :1] == START[0], 5.0, 6.0 * was_luck)
+    contest.tell(Measured(points, values, 0, 1, False, None))
+    contest.ask(180)
+    assert_array_equal(contest.answer(), START if was_luck else DEEPEST)
+
+
 @pytest.fixture(scope="module")
 def serial():
     return minimize_spsa(basins, START, **SHORT)
@@ -162,7 +180,7 @@ def test_a_map_gives_the_same_run(serial):
         assert_same_contest(minimize_spsa(basins, START, workers=pool.map, **SHORT), serial)
 
 
-@cases("every", [37, 7], quick=(0,))
+@cases("every", [23, 7], quick=(0,))
 def test_a_run_that_is_interrupted_again_and_again_is_the_same(every, serial, tmp_path):
     calls, interruptions = [], 0
 
