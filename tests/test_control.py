@@ -33,7 +33,7 @@ def test_the_step_solves_the_trust_region_problem(radius):
     model = QuadraticModel(np.array([3.0, -2, 1]), axes, curvature)
     bounds, trust = [(-0.1, 9), (-9, 9), (-9, 9)], TrustRegion(*np.zeros((3, 3)), radius, radius)
     region = region_of(3, bounds=bounds)
-    found = trust.minimize(model, plain_view(3), region)
+    found = trust.minimize(model, plain_view(3).x, plain_view(3).frame, region)
     assert np.linalg.norm(found) <= 1.1 * radius
     ball = {"type": "ineq", "fun": lambda z: max(radius**2, found @ found) - z @ z}
     best = optimize.minimize(

@@ -12,7 +12,7 @@ from .batch import TOLD
 from .contest import Contest
 from .failures import failed
 from .run import Run
-from .squares import least_squares_fields, weighted
+from .squares import least_squares_fields
 from .verdict import Verdict
 from .views import for_user
 

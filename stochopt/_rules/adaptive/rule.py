@@ -93,6 +93,8 @@ class AdaptiveRule(Rule):
                 pairs, centres = pairs + centres - 1, 1
             pairs, centres = pace.afford(pairs, centres, room // self.repeats)
             points, paired = self.goal.lay_out(state, pairs, centres)
+        if room == len(points) + 1 and paired < len(points) and not self.settings.round_size:
+            points = np.r_[points, points[-1:]]  # the last call of an odd budget
         return self.goal.chart.back(points), paired
 
     def tell(self, measured: Measured) -> bool:

@@ -37,7 +37,6 @@ class Tuning:
     )
     secant_misses: int = 3  # poor steps in a row before all columns are measured anew
     largest_secant: int = 64  # variables; with more, a step's algebra costs too much for one call
-    x7: float = 1
 
     # Restarts and the wider look
     culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget

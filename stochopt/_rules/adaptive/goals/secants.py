@@ -38,7 +38,7 @@ class SecantSearch(Opening):
         self.jacobian, self.points = np.zeros((goal.outputs.size, size)), np.zeros((size, size))
         self.noise = self.first_size = np.nan  # lengths: of a call's noise; of the first residuals
         self.predicted, self.misses = 0.0, 0  # the fall of the sum of squares; poor steps in a row
-        self.is_fresh, state.trust.radius = False, 1.0  # whether the columns were measured at x
+        self.is_fresh, state.trust.radius = False, 0.5  # whether the columns were measured at x
         # Should the fit have to start alone, a small start is still likely to be in its own unit.
         self.reach = np.minimum(
             self.reach, np.where(self.units < settings.scale / TUNING.vague, self.units, np.inf)
@@ -49,13 +49,13 @@ class SecantSearch(Opening):
         return room >= TUNING.fewest_rounds * (len(self.queue) + 2)
 
     def ask(self, state: State, pairs: int) -> Probes:
-        """A difference for each column that is due, or else a step. At first, also x twice."""
+        """A difference for each column that is due, and x again for the noise; or else a step."""
         x, box = state.x, self.goal.settings.box
         if not len(self.queue):
             return self.target[None], 0
         signs = np.where(box.high - x >= np.minimum(self.spacing, x - box.low), 1, -1)
         points = box.clip(x + np.diag(signs * self.spacing)[self.queue])
-        return np.r_[points, np.tile(x, (2 * np.isnan(self.noise), 1))], 0
+        return np.r_[points, np.tile(x, (1 + np.isnan(self.noise), 1))], 0
 
     def tell(self, measured: Measured, state: State) -> None:
         """It hands over once a step on fresh columns would change the residuals by only noise."""
@@ -83,7 +83,8 @@ class SecantSearch(Opening):
         self.has_gained = bool(
             np.linalg.norm(self.level) < self.first_size - TUNING.strong * self.noise
         )
-        if self.has_gained or (len(self.level) > len(move) and not self.noise):
+        is_exact = len(self.level) > len(move) and not self.noise
+        if self.is_finished and (self.has_gained or is_exact):
             self.reach = np.clip(
                 TUNING.strong * self.noise / effects, TUNING.dormant * self.units, self.units / 2
             )
@@ -93,7 +94,7 @@ class SecantSearch(Opening):
         frame = Frame(self.goal.region.tangent(self.units), self.units)
         jacobian = self.jacobian @ frame.shape
         _, strengths, rows = np.linalg.svd(np.r_[jacobian, 0 * frame.shape], full_matrices=False)
-        curvature = strengths**2 + (1e-12 * strengths.max()) ** 2 + TINY
+        curvature = strengths**2 + (FINEST * strengths.max()) ** 2 + TINY
         model = QuadraticModel(self.level @ jacobian, rows.T, curvature)
         self.target = state.trust.minimize(model, state.x, frame, self.goal.region)
         self.predicted = 2 * model.fall(frame.coordinates(self.target - state.x))
@@ -101,10 +102,11 @@ class SecantSearch(Opening):
     def _take_columns(self, points: Array, values: Array, state: State) -> None:
         """A column that fails is tried again with a shorter move, and a faint one with a longer."""
         queue, count = self.queue, len(self.queue)
-        if np.isnan(self.noise):
-            first, second = values[count : count + 2]
-            self.level, self.first_size = (first + second) / 2, np.linalg.norm(first + second) / 2
-            self.noise = np.sqrt(repeat_variances((first - second) / 2).sum())
+        first, second = values[count], values[count + 1] if np.isnan(self.noise) else self.level
+        # So few repeats often show too little noise, so the largest counts.
+        self.noise = np.fmax(self.noise, np.sqrt(repeat_variances((first - second) / 2).sum()))
+        self.level = np.where(np.isnan(first), second, (first + second) / 2)
+        self.first_size = np.fmax(self.first_size, np.linalg.norm(self.level))
         changes, self.points[queue] = values[:count] - self.level, points[:count]
         self.jacobian[:, queue] = np.nan_to_num(changes.T / (points[:count] - state.x).sum(1))
         effects, size = norm(self.jacobian.T)[:, 0] * self.spacing, np.linalg.norm(self.level)

@@ -54,7 +54,7 @@ class LeastSquares(Root):
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """For the user's residuals."""
         advice = super().advise(fit, state, probes, fresh)
-        return replace(advice, units=np.sqrt(self.whitening.variances(advice.units**2)))
+        return replace(advice, units=np.sqrt(self.whitening.variances(fit.noise)))
 
     def forecast(self, fit: Fit, x: Array) -> Array:
         """Of the user's residuals."""
@@ -87,7 +87,10 @@ class LeastSquares(Root):
         remaining = self._remaining(fit, jacobian)
         newton, axes = np.linalg.eigh(jacobian.T @ jacobian + fit.hessian(remaining))
         gauss = ((jacobian @ axes) ** 2).sum(0)
-        curvature = np.maximum(newton, gauss / 2) + gauss * _noise_share(fit, axes) + TINY
+        # Where the slopes are all noise, or absent, the steepest axis must lend its scale.
+        share = _noise_share(fit, axes)
+        damping = np.where(share < 1, gauss * share, np.fmax.reduce(gauss * np.minimum(share, 1)))
+        curvature = np.maximum(newton, gauss / 2) + damping + TINY
         gradient = self._weighted(fit.level) @ jacobian
         gradient += remaining @ (fit.slopes - fit.coefficients @ secant_terms(fit))
         model = QuadraticModel(gradient, axes, curvature)
@@ -112,14 +115,16 @@ class LeastSquares(Root):
         return float(np.clip(share, least, 1 - 2 * least)) if has_settled else 1.0
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
-        """The slopes are to be known well, from probes as wide as a line holds beside the noise."""
+        """Residuals that remain call for exact slopes, from probes as wide as a line holds."""
         report = super().report(fit, merit, state)
         self.length_contrast = float(self._slopes_weight(fit) > TUNING.slopes_matter)
         power = adequacy.power(fit)
         bent = power[2:].sum() / power[1] + report.misfit
-        allowed = min(TUNING.bent_share, TUNING.vague / (report.signal**2 + TINY))
+        allowed = min(TUNING.bent_share, TUNING.sharpest / (report.signal**2 + TINY))
         linear = np.clip(np.sqrt(allowed / bent) ** 0.5, 1 / TUNING.wider, TUNING.wider)
-        ideal = max(report.ideal, float(linear) * max(self.length_contrast, TUNING.x7))
+        ideal = max(report.ideal, self.length_contrast * float(linear))
+        if bent > 0.5 and report.signal > 1:  # no Jacobian can be read off such probes
+            ideal = min(ideal, 1 / TUNING.wider)
         return replace(report, ideal=ideal, signal=min(report.signal, 2))
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:

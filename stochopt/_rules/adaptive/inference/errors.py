@@ -131,7 +131,7 @@ class _Solution:
         """
         steps, by_slope, strengths = np.r_[0, PROFILE, -PROFILE], self._equations.slope_weights, []
         # Narrow probes cannot prove the higher terms that make a root flat.
-        fit = self._fit if self._by_slopes_alone else self._relaxed
+        fit = self._fit if by_slope.any() else self._relaxed
         for axis, effect in zip(self._axes.T, self._effects.T, strict=True):
             z = self._z[:, None] + np.outer(axis, steps)
             by_level = effect @ self._equations.level_weights

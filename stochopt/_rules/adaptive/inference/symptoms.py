@@ -61,7 +61,8 @@ def has_rare_costs(fit: Fit) -> bool:
     residuals = (block.residuals[0] / np.sqrt(block.variance))[rows.pairs :]
     residuals -= np.median(residuals)  # the level follows the mean, which such values lift
     largest = residuals[
-        np.argsort(-np.abs(residuals))[: max(2, int(TUNING.best_share * rows.pairs))]]
+        np.argsort(-np.abs(residuals))[: max(2, int(TUNING.best_share * rows.pairs))]
+    ]
     is_one_sided = abs(largest @ np.abs(largest)) > (1 - TUNING.best_share) * largest @ largest
     return bool(is_one_sided and largest @ largest > TUNING.bulk_share * residuals @ residuals)
 
