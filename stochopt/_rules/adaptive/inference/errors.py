@@ -130,8 +130,10 @@ class _Solution:
         It is 0 where the equations stay within their error, as they do at a flat root.
         """
         steps, by_slope, strengths = np.r_[0, PROFILE, -PROFILE], self._equations.slope_weights, []
+        if by_slope.any() and not self._by_slopes_alone:  # more outputs than it takes pin it down
+            return self._strength * (self._strength > np.maximum(self._strength_error / 2, TINY))
         # Narrow probes cannot prove the higher terms that make a root flat.
-        fit = self._fit if by_slope.any() else self._relaxed
+        fit = self._fit if self._by_slopes_alone else self._relaxed
         for axis, effect in zip(self._axes.T, self._effects.T, strict=True):
             z = self._z[:, None] + np.outer(axis, steps)
             by_level = effect @ self._equations.level_weights
