@@ -55,6 +55,29 @@ def studies() -> Figure:
     return figure
 
 
+def run() -> Figure:
+    valley = stochopt.problems.rosenbrock(noise=0.3)
+    result = stochopt.minimize_spsa(valley.fun, valley.x0, maxfev=600, history=True, rng=0)
+    path, calls, points = result.history["x"], result.history["nfev"], result.measurements["x"]
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    grid = np.stack(np.meshgrid(np.linspace(-2, 2, 150), np.linspace(-1, 3, 150)))
+    heights = np.apply_along_axis(valley.loss, 0, grid)
+    left.contour(*grid, heights, np.geomspace(1, 1000, 4), colors="0.8", linewidths=0.8)
+    left.plot(*points.T, ".", color="C1", alpha=0.4, markersize=3, label="calls")
+    left.plot(*np.r_[[valley.x0], path].T, "C0.-", markersize=4, label="iterates")
+    left.set(xlabel="x[0]", ylabel="x[1]", title="Rosenbrock's valley, with noise of 0.3")
+    left.legend()
+    rounds = np.split(points, calls[:-1])[: len(calls)]
+    widths = [np.linalg.norm(own[0] - own[1]) / 2 for own in rounds]
+    right.semilogy(calls, [valley.loss(x) for x in path], label="loss at the iterate")
+    right.semilogy(calls, np.where(np.array(widths) > 0, widths, np.nan), label="length of a probe")
+    right.axhline(0.3, color="0.6", linestyle=":", label="noise")
+    right.set(xlabel="calls")
+    right.legend()
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (convergence, studies):
+    for draw in (convergence, studies, run):
         draw().savefig(FOLDER / f"{draw.__name__}.png", dpi=110)

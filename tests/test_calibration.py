@@ -135,9 +135,9 @@ def test_strongly_correlated_noise(arma, weighting, runs):
     assert np.sqrt(np.mean((errors**2).sum(1))) < 1.5 * sampling * limit
     assert limit / 1.5 < np.median(np.linalg.norm(bars, axis=1)) < 2 * limit
     assert np.mean(np.abs(errors) < 1.96 * bars) > 0.95 - 4 * (0.05 / runs) ** 0.5
-    for field, truth, share in ("jac", jacobian, 0.1), ("noise_cov", noise, 0.3):
+    for field, truth, share in ("jac", jacobian, 0.1), ("noise_cov", noise, 0.2):
         misses = [np.linalg.norm(r[field] - truth) / np.linalg.norm(truth) for r in results]
-        assert np.median(misses) < share
+        assert np.median(misses) < share * sampling
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import stochopt
+from stochopt._rules.adaptive.tuning import TUNING
 
 from .helpers import cases
 
@@ -36,3 +37,12 @@ def test_every_public_name_is_in_the_reference():
     assert set(stochopt.__all__) <= set(
         re.findall(r"auto\w+:: (?:stochopt\.)?(\w+)$", reference, re.M)
     )
+
+
+def test_the_table_of_tuning_has_each_number():
+    page = (ROOT / "docs" / "adaptive.md").read_text(encoding="utf-8")
+    shown = dict(re.findall(r"^\| `(\w+)` \| ([^|]+) \|", page.partition("## Tuning")[2], re.M))
+    assert shown == {
+        name: f"{value:.3g}" if isinstance(value, float) else str(value)
+        for name, value in vars(TUNING).items()
+    }

@@ -28,7 +28,7 @@ def limited(fun, limit, **options):
     [
         (passes, OutcomeConstraint(lb=0.99), {}, "about 600 calls"),  # 0.99**299 < 0.05
         (passes, OutcomeConstraint(lb=0.99), {"final_calls": 0}, "about 600 calls"),
-        (fails, OutcomeConstraint(0, 0.01), {"replications": 2}, "about 600 calls"),
+        (fails, OutcomeConstraint(0, 0.01), {"replications": 2, "maxfev": 160}, "about 600 calls"),
         (fails, OutcomeConstraint(ub=0.01, confidence=0.99), {}, "about 920 calls"),
         (fails, OutcomeConstraint(ub=0), {}, "No number of calls"),
     ],

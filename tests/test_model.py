@@ -139,11 +139,13 @@ def test_rare_events_are_ignored_only_while_they_do_not_depend_on_x(chance, size
     x, values, events = with_events(rng, chance, size)
     assert_array_equal(rare.rare_events(values.ravel()), events.ravel())
     assert rare.has_random_events(x, values)
-    assert_array_equal(rare.ignorable(x, values), events & ignored)
+    assert rare.sort_events(x, values)[1] != ignored
 
 
 def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng):
     x, values, events = with_events(rng, lambda x: x > 2.3, lambda x: 1)
     assert events.any()
     assert not rare.has_random_events(x, values)
-    assert_array_equal(rare.ignorable(x, values), events)
+    found, count = rare.sort_events(x, values)
+    assert_array_equal(found, events)
+    assert not count

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 from scipy import optimize, special
 
+from . import generator
 from .problems import Array, Loss, Problem, box, quadratic, rosenbrock, suite
 
 Cell = tuple[Problem, int]  # with a budget
@@ -218,4 +219,6 @@ FIELDS = {
     **{kind: partial(classic, kind) for kind in ("low", "heavy", "relative")},
     "simulations": partial(classic, ""),
     **{field.__name__: field for field in (circuits, games, wild, rough, large, few)},
+    "generated": lambda: [generator.draw(seed) for seed in generator.DEVELOPMENT],
+    "held-out": lambda: [generator.draw(seed) for seed in generator.HELD_OUT],
 }

@@ -18,7 +18,7 @@ from .._common.streams import Stream, generator
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
-from .._rules.adaptive.model import has_random_events
+from .._rules.adaptive.model import has_random_events, sort_events
 from .._rules.adaptive.rule import AdaptiveRule
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
@@ -76,16 +76,14 @@ class Contest(AdaptiveRule):
                 return self._open_trial([self.incumbent.x], TUNING.centre_calls)
             return self._open_trial([], 2)
         if self._must_prove_progress(spent) and room >= 2 * TUNING.enough_pairs:
+            start = self.region.settle(self.region.start)
             if room >= 2 * (TUNING.enough_pairs + SMALLEST_ROUND):
-                room -= 2 * TUNING.enough_pairs
-            elif not np.any(
-                np.abs(self.x - self.region.start) > TUNING.strong * self.assess().errors
-            ):
-                return self._open_trial([self.region.settle(self.region.start)], room // 2)
+                room -= 2 * TUNING.enough_pairs  # which are kept for that trial
+            elif not np.any(np.abs(self.x - start) > TUNING.strong * self.assess().errors):
+                return self._open_trial([start], room // 2)
         if self.leg < len(self._ends) and self.room < math.inf:
-            room = min(
-                room, max(math.ceil((self._ends[self.leg] - spent) * self.room), 2 * SMALLEST_ROUND)
-            )
+            share = math.ceil((self._ends[self.leg] - spent) * self.room)
+            room = min(room, max(share, 2 * SMALLEST_ROUND))
         return super().ask(room)
 
     def tell(self, measured: Measured) -> bool:
@@ -101,11 +99,9 @@ class Contest(AdaptiveRule):
                 is_sound &= is_at_x | ~(is_sound & is_at_x).any()
                 self._begin(points[is_sound][self.goal.rank(values[is_sound])[0]], None)
             return True
-        widths, self.has_succeeded = (
-            self.widths,
-            self.has_succeeded or bool((is_sound & is_at_x).any()),
-        )
-        self.has_succeeded |= bool(is_sound.any() and not is_at_x.any())  # x has moved on since
+        # Values that come late may hold no call at x, which has moved on since.
+        self.has_succeeded |= bool(is_sound[is_at_x].any() if is_at_x.any() else is_sound.any())
+        widths = self.widths
         super().tell(measured)
         if self.settings.is_loss and self.settings.compares_levels:
             self.incumbent.add(x, widths, values[is_at_x & is_sound, 0])
@@ -126,6 +122,8 @@ class Contest(AdaptiveRule):
         if self.leg or not (is_affordable and spent > 0.5 and self.incumbent.may_be_no_better()):
             return False
         x, fun = self.state.archive["x"], self.state.archive["fun"][..., 0]
+        if sort_events(x, fun)[1]:  # ranks say nothing of a mean that rare costs make
+            return False
         squares = np.diff(fun[(x[:, 0] == x[:, 1]).all(1) & ~np.isnan(fun).any(1)]) ** 2
         squares = squares[-TUNING.enough_pairs :]
         return bool(squares.size and 0 < np.median(squares) < TUNING.wild_share * squares.mean())
@@ -138,22 +136,26 @@ class Contest(AdaptiveRule):
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed():
             return True
-        if self.leg < len(self._ends):
+        if self.leg < len(self._ends):  # with many calls out, it may not have heard of any yet
             return self.state.pace.rounds > 0 and spent >= self._ends[self.leg]
         is_late, has_stalled = spent > 1 - TUNING.last_leg, self.incumbent.has_stalled
         if (is_late or has_stalled) and self._is_lost():
             return True
         if self._is_racing():
             return is_late or has_stalled
-        may_look = not (self.is_last_leg or self.settings.tol) and self.room < math.inf
-        return may_look and has_stalled and spent < 1 - 2 * TUNING.last_leg and self._is_exact()
+        return has_stalled and self._may_look(spent)
+
+    def _may_look(self, spent: float) -> bool:
+        """Whether a wider look is the best use of the budget, and there is enough left for one."""
+        if self.is_last_leg or self.leg < len(self._ends) or self.settings.tol:
+            return False
+        has_room = self.room < math.inf and spent < 1 - 2 * TUNING.last_leg
+        return has_room and (self._is_racing() or self._is_exact())
 
     def _is_lost(self) -> bool:
         """Whether the incumbent looks better. Ranks cannot tell where rare costs make the mean."""
-        archive = self.state.archive
-        return self.incumbent.leads() and not has_random_events(
-            archive["x"], archive["fun"][..., 0]
-        )
+        x, fun = self.state.archive["x"], self.state.archive["fun"][..., 0]
+        return self.incumbent.leads() and not has_random_events(x, fun)
 
     def _is_exact(self) -> bool:
         """Whether the probes are narrow, and the noise is nothing beside the fall so far."""
@@ -182,13 +184,7 @@ class Contest(AdaptiveRule):
             return
         else:
             end = points[0], self.widths, *summarize(at_x, self.settings.is_loss)
-        is_known = self.candidates.holds(end[0], self.settings.scale)
-        may_look = not (self.is_last_leg or is_known or self.settings.tol) and self.leg >= len(
-            self._ends
-        )
-        may_look = (
-            may_look and spent < 1 - 2 * TUNING.last_leg and (self._is_racing() or self._is_exact())
-        )
+        may_look = self._may_look(spent) and not self.candidates.holds(end[0], self.settings.scale)
         self.candidates.note(self.racer, *end)
         self.leg += 1
         self._begin(*self._next_start(may_look))

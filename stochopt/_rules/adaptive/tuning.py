@@ -18,7 +18,6 @@ class Tuning:
     bulk_share: float = 0.7  # of a sample, its ordinary part; more tolerates fewer wild values
     best_share: float = 0.1  # of a sample, its best part; less is nearer the best, and more luck
     enough_pairs: int = 30  # to judge a noise or a share by: sure against quick
-
     strong: float = 10.0  # a signal to noise at which single calls can be trusted
 
     # The opening
@@ -31,19 +30,14 @@ class Tuning:
     momentum: float = 0.45  # of a sweep's move is repeated: speed along valleys against overshoot
     last_gain: float = 0.15  # of a step at the end of the budget: noise against progress
     least_sweep: float = 0.05  # a sweep of shorter steps has settled
-
-    first_secant: float = (
-        0.1  # of each variable's size, for the first Jacobian: noise against bends
-    )
+    first_secant: float = 0.1  # of a variable's size, for a first difference: noise against bends
     secant_misses: int = 3  # poor steps in a row before all columns are measured anew
     largest_secant: int = 64  # variables; with more, a step's algebra costs too much for one call
 
     # Restarts and the wider look
     culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget
     stalled_rounds: int = 16  # without a fall, after which polishing ends: patience against looks
-    exact_fall: float = (
-        300.0  # the fall over the noise, from which polishing gains less than a look
-    )
+    exact_fall: float = 300.0  # the fall over the noise, from which a look beats polishing
     look_offset: float = 0.5  # scales from the best end: another basin against the same bowl
     same_end: float = 0.02  # scales; a look that ends so near the best end was the last
     wild_share: float = 0.01  # the median repeat's variance over the mean, under which ranks judge
@@ -111,7 +105,7 @@ class Tuning:
     root_signal: float = 4.0  # enough to know a Jacobian; wider probes only add bias
     slopes_matter: float = 0.5  # their weight in a least-squares answer, from which probes widen
     bent_share: float = 0.02  # of the slopes' power in higher terms, at which they stop
-    rough_share: float = 5e-3  # of the curvature's power in higher terms, for full contrast
+    rough_share: float = 5e-3  # of the power in higher terms, from which they bias a slope
     shortest_sweep: float = 0.5  # shorter tells a cubic better, and a slope worse
     shortest_shared_sweep: float = 0.15  # the same with common random numbers
     contrast_from: int = 800  # measurements; until about then noise matters more than bias

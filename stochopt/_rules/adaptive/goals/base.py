@@ -1,7 +1,7 @@
 """What the loop asks of a goal."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,7 @@ class Goal(Stateful, ABC):
     is_fitted = True  # by a polynomial, which also gives errors
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
+    least_noise: tuple[float, ...] = ()  # as in `Pairs`, by the values that `usable_values` saw
     least_pairs: int  # of probes in a round
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:
@@ -167,7 +168,8 @@ class Goal(Stateful, ABC):
         )
         variance = variance[..., self.outputs] if archive.errors > 1 else variance
         values = values[-last:, :, self.outputs]
-        return Pairs.of(self.chart.forward(x), values, calls / times, shared, variance / times)
+        pairs = Pairs.of(self.chart.forward(x), values, calls / times, shared, variance / times)
+        return replace(pairs, least_noise=self.least_noise)
 
     def next_offsets(self, state: State, count: int) -> Array:
         """The moves, (count, variables), of the next full probes. They are not used up."""

@@ -13,7 +13,7 @@ from ..control import ProbeReport, TrustRegion
 from ..inference import symptoms
 from ..inference.equations import Equations
 from ..inference.errors import standard_errors
-from ..model import Fit, adequacy, ignorable
+from ..model import Fit, adequacy, sort_events
 from ..state import State
 from ..tuning import TUNING
 from .axes import AxisSearch
@@ -38,8 +38,12 @@ class Lowering(Goal):
 
     def usable_values(self, archive: Archive) -> Array:
         """Without the rare events that say nothing about x."""
-        is_ignored = ignorable(archive["x"], archive["fun"][..., 0])
-        return np.where(is_ignored[..., None], np.nan, archive["fun"])
+        fun = archive["fun"]
+        events, count = sort_events(archive["x"], fun[..., 0])
+        # A round without one is no sign that they are gone, so their variance is a floor.
+        excess = fun[events, 0] - np.nanmedian(fun[..., 0]) if count else np.zeros(0)
+        self.least_noise = (excess @ excess / events.size,) * count
+        return np.where(events[..., None] & (not count), np.nan, fun)
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:
         """No lower than the model's."""

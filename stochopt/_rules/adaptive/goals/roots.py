@@ -49,7 +49,9 @@ class Vanishing(Zeroing, FittedGoal):
         """Just wide enough to know the slopes, by one probe's signal or else by all the data."""
         wanted, known = TUNING.root_signal, np.exp(np.log(merit.signal_to_noise + TINY).mean())
         if merit.t_value > wanted:  # an output that levels off may never stand out from the noise
-            known = merit.t_value / 2 if merit.t_value > 2 * wanted else max(known, wanted)
+            # Shared numbers give exact slopes, yet the probes must span the level's own error.
+            by_all = min(merit.t_value, known * (2 * fit.rows.pairs) ** 0.5) / 2
+            known = max(by_all, wanted) if merit.t_value > 2 * wanted else max(known, wanted)
         ideal = np.clip((wanted / known) ** 0.5, TUNING.wider**-2, TUNING.wider)
         return basic_report(fit, merit, float(ideal))
 

@@ -119,6 +119,9 @@ class SecantSearch(Opening):
         )
         shorter = is_failed & (self.spacing[queue] > FINEST * self.units[queue])
         self.spacing[queue] *= TUNING.scale_factor ** (1.0 * longer - shorter)
+        self.spacing[queue] = np.maximum(self.spacing, TUNING.first_secant * self.units * is_blind)[
+            queue
+        ]
         self.units = np.maximum(self.units, self.spacing)
         self.queue, self.misses, self.is_fresh = queue[longer ^ shorter], 0, True
         self.is_finished = not size > TUNING.strong * self.noise * (not self.has_gained) or bool(
@@ -133,7 +136,7 @@ class SecantSearch(Opening):
             self._interpolate(x, residuals, state, fall > 0)
         self.misses = 0 if fall > TUNING.poor_ratio * self.predicted else self.misses + 1
         if self.misses:  # the first has mended the Jacobian, so it gets another try
-            trust.radius = min(trust.radius, length) / min(self.misses, 2)
+            trust.radius = max(min(trust.radius, length) / min(self.misses, 2), FINEST**2)
         elif fall > TUNING.good_ratio * self.predicted:
             trust.radius = max(trust.radius, TUNING.radius_growth * length)
         if fall > 0:

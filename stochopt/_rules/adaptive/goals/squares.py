@@ -115,14 +115,15 @@ class LeastSquares(Root):
         return float(np.clip(share, least, 1 - 2 * least)) if has_settled else 1.0
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
-        """Residuals that remain call for exact slopes, from probes as wide as a line holds."""
+        """As wide as a line holds, and wider where residuals that remain call for exact slopes."""
         report = super().report(fit, merit, state)
         self.length_contrast = float(self._slopes_weight(fit) > TUNING.slopes_matter)
         power = adequacy.power(fit)
         bent = power[2:].sum() / power[1] + report.misfit
-        allowed = min(TUNING.bent_share, TUNING.sharpest / (report.signal**2 + TINY))
+        share = TUNING.bent_share if self.length_contrast else TUNING.rough_share
+        allowed = min(share, TUNING.sharpest / (report.signal**2 + TINY))
         linear = np.clip(np.sqrt(allowed / bent) ** 0.5, 1 / TUNING.wider, TUNING.wider)
-        ideal = max(report.ideal, self.length_contrast * float(linear))
+        ideal = max(report.ideal, float(linear))
         if bent > 0.5 and report.signal > 1:  # no Jacobian can be read off such probes
             ideal = min(ideal, 1 / TUNING.wider)
         return replace(report, ideal=ideal, signal=min(report.signal, 2))

@@ -58,13 +58,17 @@ def level_drifts(fit: Fit) -> bool:
 def has_rare_costs(fit: Fit) -> bool:
     """Whether a few values of the first output, nearly all on one side, are most of the noise."""
     block, rows = fit.blocks[0], fit.rows
-    residuals = (block.residuals[0] / np.sqrt(block.variance))[rows.pairs :]
+    residuals = block.residuals[0, rows.pairs :] / (1 + rows.squared_distance[rows.pairs :])
     residuals -= np.median(residuals)  # the level follows the mean, which such values lift
     largest = residuals[
         np.argsort(-np.abs(residuals))[: max(2, int(TUNING.best_share * rows.pairs))]
     ]
     is_one_sided = abs(largest @ np.abs(largest)) > (1 - TUNING.best_share) * largest @ largest
-    return bool(is_one_sided and largest @ largest > TUNING.bulk_share * residuals @ residuals)
+    return bool(
+        block.sample.repeatability
+        and is_one_sided
+        and largest @ largest > TUNING.bulk_share * residuals @ residuals
+    )
 
 
 def sees_nothing(fit: Fit, t_value: float) -> bool:

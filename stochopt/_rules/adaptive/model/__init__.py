@@ -9,7 +9,7 @@ from .frame import DiagonalFrame, Frame
 from .noise import repeat_variances
 from .pairs import Pairs
 from .polynomial import PolynomialModel
-from .rare import has_random_events, ignorable
+from .rare import has_random_events, sort_events
 from .terms import Terms
 
 __all__ = [
@@ -24,7 +24,7 @@ __all__ = [
     "covariance",
     "fill_gaps",
     "has_random_events",
-    "ignorable",
     "latest_repeats",
     "repeat_variances",
+    "sort_events",
 ]

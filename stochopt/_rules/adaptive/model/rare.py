@@ -40,12 +40,12 @@ def depend_on_x(events: Array, points: Array, values: Array) -> bool:
     return bool(chdtrc(1, scores.max()) * scores.size < TUNING.false_alarm / 2)
 
 
-def ignorable(x: Array, fun: Array) -> Array:
-    """Which values of such arrays to leave out, as they would only drown the signal.
+def sort_events(x: Array, fun: Array) -> tuple[Array, bool]:
+    """Which values of such arrays are rare events, and whether they count in full.
 
-    Rare events count in full once they prove to be random, and to depend on x.
+    They do once they prove to be random, and to depend on x. Until then they only drown the signal.
     """
     events = rare_events(fun.ravel())
     count = events.any() and has_random_events(x, fun)
     count = count and depend_on_x(events, x.reshape(len(events), -1), fun.ravel())
-    return events.reshape(fun.shape) & (not count)
+    return events.reshape(fun.shape), bool(count)
