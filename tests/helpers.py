@@ -131,10 +131,12 @@ def assert_calibrated(runs, solution, widths=(1.0, 1.2)):
     assert low / widths[1] < np.sqrt(np.mean(scores**2)) < high / widths[0]
 
 
-def assert_narrowest_bar_is(runs, exact):
+def assert_typical_bar_is(runs, exact):
     """For runs in one variable, whose `exact` standard error is known.
 
-    A run widens its bar when it doubts its model, so it is the narrowest that shows the formula.
-    That is about 1.1 times `exact`, and the limits lie midway, in ratio, to its half and double.
+    Each bar has the error of a fitted slope, and a run that doubts its model widens it, so the
+    median is judged. A NaN counts as too wide. The limits lie midway, in ratio, between 1.2 times
+    `exact` and the half and the double of that.
     """
-    assert 1.1 / 2**0.5 < np.min([run.x_stderr[0] for run in runs]) / exact < 1.1 * 2**0.5
+    bars = np.nan_to_num([run.x_stderr[0] for run in runs], nan=np.inf)
+    assert 1.2 / 2**0.5 < np.median(bars) / exact < 1.2 * 2**0.5

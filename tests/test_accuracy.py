@@ -14,7 +14,7 @@ from stochopt import (
     root_robbins_monro,
 )
 
-from .helpers import Solver, assert_calibrated, assert_narrowest_bar_is, bowl, cases, slope
+from .helpers import Solver, assert_calibrated, assert_typical_bar_is, bowl, cases, slope
 
 JUDGING = [
     Solver("spsa"),
@@ -107,7 +107,7 @@ def test_the_error_of_a_linear_root_is_that_of_a_mean():
         return 4 * x + rng.normal()
 
     runs = [root_robbins_monro(fun, 1, maxfev=500, rng=seed) for seed in range(6)]
-    assert_narrowest_bar_is(runs, 1 / 4 / 500**0.5)
+    assert_typical_bar_is(runs, 1 / 4 / 500**0.5)
 
 
 def test_a_flat_direction_spoils_only_its_own_error():

@@ -200,17 +200,24 @@ def test_no_region_gains_by_failing():
     assert result.x[0] == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("calls", [30, 400])
-def test_optimal_weights_from_a_singular_covariance(calls):
-    def fun(x, rng):  # one draw moves all residuals, one is a copy, and one has no noise
-        residuals = MATRIX @ (x - 1) + rng.normal() * np.r_[0, np.ones(11)]
-        return np.r_[residuals, residuals[-1]]
+def singular(x, rng):
+    """One draw moves all residuals, one of them is a copy, and one has no noise."""
+    residuals = MATRIX @ (x - 1) + rng.normal() * np.r_[0, np.ones(11)]
+    return np.r_[residuals, residuals[-1]]
 
-    result = least_squares(fun, [0, 0], weighting="optimal", max_nfev=calls, rng=0)
+
+def test_optimal_weights_from_a_singular_covariance():
+    result = least_squares(singular, [0, 0], weighting="optimal", max_nfev=300, rng=0)
+    # Differences of the residuals are free of noise. Without weights, the error would be 0.02.
+    assert_allclose(result.x, 1, atol=2e-3)
     assert np.isfinite(result.cost)
-    assert_allclose(
-        result.x, 1, atol=4.5 / calls**0.5 * np.abs(np.linalg.pinv(MATRIX).sum(1)).max()
-    )
+
+
+def test_optimal_weights_from_fewer_repeats_than_residuals():
+    options = {"weighting": "optimal", "max_nfev": 60}
+    ends = [least_squares(singular, [0, 0], rng=seed, **options).x for seed in range(5)]
+    unweighted = np.linalg.norm(np.linalg.pinv(MATRIX)[:, 1:].sum(1)) / 60**0.5
+    assert np.median(np.linalg.norm(np.subtract(ends, 1), axis=1)) < 2 * unweighted
 
 
 def test_the_weighted_cost_is_that_of_the_noise_cov():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stochopt import Measurement, minimize_spsa, root_robbins_monro
 
-from .helpers import assert_mean_near, assert_narrowest_bar_is, bowl
+from .helpers import assert_mean_near, assert_typical_bar_is, bowl
 
 
 def test_calls_are_weighed_by_it():
@@ -16,8 +16,8 @@ def test_calls_are_weighed_by_it():
 
     runs = [root_robbins_monro(fun, 0, maxfev=400, rng=seed) for seed in range(6)]
     # That of the precise half. The plain mean has 0.035.
-    assert_narrowest_bar_is(runs, 0.01 / 200**0.5)
-    assert all(abs(run.x[0] - 1) < 4.5 * run.x_stderr[0] for run in runs)
+    assert_typical_bar_is(runs, 0.01 / 200**0.5)
+    assert all(abs(run.x[0] - 1) < 4.5 * 1.2 * 0.01 / 200**0.5 for run in runs)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from stochopt import least_squares, root_robbins_monro
 
-from .helpers import assert_mean_near, assert_narrowest_bar_is, assert_same_numbers
+from .helpers import assert_mean_near, assert_same_numbers, assert_typical_bar_is
 
 TIMES = np.linspace(0, 4, 12)
 
@@ -48,7 +48,7 @@ def test_the_error_is_that_of_the_mean_residuals_with_their_correlation():
         return column * x + rng.normal() + 0.3 * rng.normal(size=3)
 
     runs = [least_squares(fun, 1, max_nfev=500, rng=seed) for seed in range(6)]
-    assert_narrowest_bar_is(runs, 0.3 / np.linalg.norm(column) / 500**0.5)
+    assert_typical_bar_is(runs, 0.3 / np.linalg.norm(column) / 500**0.5)
 
 
 @pytest.mark.slow

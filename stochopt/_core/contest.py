@@ -40,7 +40,7 @@ class Contest(AdaptiveRule):
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
-        size, self._maxiter = self.x.size, math.inf
+        size, self.room, self._maxiter = self.x.size, math.inf, math.inf
         self._starts = spread_starts(settings, region)
         self._stages, self._ends = restart_schedule(settings.restarts)
         self.candidates, self.incumbent = Candidates(size), Incumbent(self.x, self.widths)
@@ -51,8 +51,7 @@ class Contest(AdaptiveRule):
         self.trial, self.trial_calls = np.empty((0, size)), np.empty((0, 1 + settings.outputs))
 
     def plan(self, room: int | None, maxiter: int | None) -> None:
-        super().plan(room, maxiter)
-        self._maxiter = maxiter or math.inf
+        self.room, self._maxiter = room or math.inf, maxiter or math.inf
         if restarts := self.settings.restarts:
             rounds = math.ceil(1 / self._ends[0])  # that leave each start one
             if min(self.room / (2 * TUNING.early_pairs + 2), self._maxiter) < rounds:
@@ -92,7 +91,7 @@ class Contest(AdaptiveRule):
             call, point = np.nonzero((points[:, None] == self.trial).all(2))
             self.trial_calls = np.r_[self.trial_calls, np.c_[point, values[call]]]
             return False
-        is_sound, is_at_x = np.isfinite(values).any(1), (points == x).all(1)
+        is_sound, is_at_x = np.any(np.isfinite(values), axis=1), np.all(points == x, axis=1)
         if self._needs_sound_point():
             self.nit += 1
             if is_sound.any():  # x itself will do, if it failed only by chance
@@ -136,8 +135,8 @@ class Contest(AdaptiveRule):
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed():
             return True
-        if self.leg < len(self._ends):  # with many calls out, it may not have heard of any yet
-            return self.state.pace.rounds > 0 and spent >= self._ends[self.leg]
+        if self.leg < len(self._ends):
+            return self.state.pace.budget > 0 and spent >= self._ends[self.leg]
         is_late, has_stalled = spent > 1 - TUNING.last_leg, self.incumbent.has_stalled
         if (is_late or has_stalled) and self._is_lost():
             return True
@@ -242,4 +241,5 @@ class Contest(AdaptiveRule):
 
     def take_over(self, other: Any) -> None:
         super().take_over(other)
-        self._maxiter, self.state.pace.rounds = other._maxiter, other.state.pace.rounds
+        self.room, self._maxiter = other.room, other._maxiter
+        self.state.pace.rounds, self.state.pace.budget = other.nit, other.state.pace.budget

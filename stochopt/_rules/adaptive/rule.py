@@ -30,7 +30,6 @@ class AdaptiveRule(Rule):
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
         self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
-        self.room = np.inf  # the measurements that the search may take in all
         self.begin(self.x)
         if settings.warm_start and len(settings.warm_start.x):
             self.x, self.widths = self.goal.take_in(settings.warm_start, self.state, self.widths)
@@ -70,10 +69,6 @@ class AdaptiveRule(Rule):
         self.x = self.goal.chart.back(self.state.x)
         self.widths = self.state.widths * self.goal.chart.stretch(self.x)
 
-    def plan(self, room: int | None, maxiter: int | None) -> None:
-        """Only the opening depends on the budget."""
-        self.room = room or np.inf
-
     def needs(self) -> int:
         """Only the first round must measure the noise, and a last one may be a single pair."""
         return 2 * (1 if self.state.drawn or self.nit else SMALLEST_ROUND)
@@ -81,7 +76,8 @@ class AdaptiveRule(Rule):
     def ask(self, room: int) -> Probes:
         """Mirrored probes around x, and calls at x."""
         state, pace = self.state, self.state.pace
-        pace.left = min(1.0, room / self.room)
+        pace.budget = max(pace.budget, room)
+        pace.left = room / pace.budget
         with quiet_algebra():
             if not self.opening.is_over:
                 if probes := self.opening.next_round(state, room):
@@ -238,7 +234,7 @@ class AdaptiveRule(Rule):
     def take_over(self, other: Any) -> None:
         """From a rule that was made for other outputs, and has seen only failures."""
         self.begin(other.x, other.widths if other.opening.is_over else None, other.state.drawn)
-        self.nit, self.room = other.nit, other.room
+        self.nit = other.nit
 
     def expect_errors(self, count: int) -> None:
         """Only a fit can weigh the calls."""

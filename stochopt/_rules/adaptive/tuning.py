@@ -25,7 +25,7 @@ class Tuning:
     centre_calls: int = 6  # that measure a point well: sure ranks and noise against their cost
     curved_share: float = 0.5  # of a probe's change must defy a quadratic for mixing to fail
     scale_factor: float = 5.0  # between a variable's trial widths: few calls against a near miss
-    scale_steps: int = 9  # the most such factors downward, and half as many upward
+    scale_steps: int = 13  # the most such factors downward, and a third as many upward
     unchecked_moves: int = 10  # between calls at x: their cost against a level that strays
     momentum: float = 0.45  # of a sweep's move is repeated: speed along valleys against overshoot
     last_gain: float = 0.15  # of a step at the end of the budget: noise against progress

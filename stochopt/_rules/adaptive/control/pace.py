@@ -12,7 +12,7 @@ SMALLEST_ROUND = 2  # pairs: one of probes, and the centre twice
 class Pace(Stateful):
     """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow."""
 
-    saved = ("rounds", "left", "measured", "unfitted", "fresh", "settled", "probe_share")
+    saved = ("rounds", "left", "budget", "measured", "unfitted", "fresh", "settled", "probe_share")
 
     def __init__(self, settings: Settings, dimension: int, terms: int) -> None:
         self._round_size, self._dimension = settings.round_size, dimension
@@ -25,6 +25,7 @@ class Pace(Stateful):
         self._share, self._settled_share = np.multiply(TUNING.round_shares, cost)
         self.measured = self.unfitted = 0  # measurements in all, and since the last fit
         self.rounds, self.left = 0, 1.0  # so far; the share of the budget that remains
+        self.budget = 0  # the most measurements that the search has had room for
         self.fresh = 0  # pairs stored since the last fit
         self.settled = 0  # short steps in a row
         self.probe_share = 1.0  # of the calls, as the goal wishes; the others go to x itself

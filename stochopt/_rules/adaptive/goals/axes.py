@@ -107,7 +107,9 @@ class AxisSearch(Opening):
         # A width can be far too great only if each variable's share of the signal is strong.
         signal = np.abs(heights - self.height).max() / self.deviation / len(self.queue) ** 0.5
         self.phase = SCALING
-        if signal < (TUNING.strong if self.is_curved else TUNING.sharpest):
+        if np.isin(probes, centres).any():  # steps or a yes or no, which no parabola describes
+            self.is_finished, self.reach = True, state.frame.reach
+        elif signal < (TUNING.strong if self.is_curved else TUNING.sharpest):
             self._end_sweep(state)
 
     def _rescale(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
@@ -115,14 +117,14 @@ class AxisSearch(Opening):
         noise, factor = TUNING.clear * self.deviation, TUNING.scale_factor
         is_blind = np.hypot(slopes, rises) < noise
         is_narrow = is_blind | (np.abs(slopes) > 2 * factor * (np.abs(rises) + noise))
-        is_wide = ~(np.abs(rises) < np.maximum(TUNING.strong * self.deviation, 2 * np.abs(slopes)))
+        is_wide = ~(rises < np.maximum(TUNING.strong * self.deviation, 2 * np.abs(slopes)))
         trend = 1.0 * is_narrow - is_wide
         trend *= trend * self.trend[axes] >= 0
         self.trend[axes] += trend
         self.reach[axes] *= factor**trend
         span = (self.goal.settings.box.high - self.goal.settings.box.low)[axes]
-        # Wide calls may be meaningless, so the search goes only half as many decades that way.
-        is_spent = np.abs(self.trend[axes]) * (1 + (trend > 0)) > TUNING.scale_steps
+        # Wide calls may be meaningless, so the search goes only a third as far that way.
+        is_spent = np.abs(self.trend[axes]) * (1 + 2 * (trend > 0)) > TUNING.scale_steps
         is_spent |= (trend > 0) & (self.reach[axes] > span / 2)
         self.reach[axes] /= factor ** (is_spent * np.where(is_blind, self.trend[axes], trend))
         goes_on = (trend != 0) & ~is_spent

@@ -42,7 +42,7 @@ class Lowering(Goal):
         events, count = sort_events(archive["x"], fun[..., 0])
         # A round without one is no sign that they are gone, so their variance is a floor.
         excess = fun[events, 0] - np.nanmedian(fun[..., 0]) if count else np.zeros(0)
-        self.least_noise = (excess @ excess / events.size,) * count
+        self.least_noise = (float(excess @ excess) / events.size,) * count
         return np.where(events[..., None] & (not count), np.nan, fun)
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:

@@ -124,9 +124,9 @@ class SecantSearch(Opening):
         ]
         self.units = np.maximum(self.units, self.spacing)
         self.queue, self.misses, self.is_fresh = queue[longer ^ shorter], 0, True
-        self.is_finished = not size > TUNING.strong * self.noise * (not self.has_gained) or bool(
-            is_blind and not len(self.queue)
-        )
+        is_noisy = not self.first_size > TUNING.strong * self.noise
+        self.has_gained &= not is_noisy
+        self.is_finished = is_noisy or bool(is_blind and not len(self.queue))
 
     def _take_step(self, x: Array, residuals: Array, state: State) -> None:
         """Move if it is lower there, and adapt the radius by the ratio of the falls."""

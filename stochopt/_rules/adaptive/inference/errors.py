@@ -100,7 +100,13 @@ class _Solution:
         variance += self._disagreement(influence, solve)
         # The higher terms correct a bias. Of a cone's, which no polynomial fits, most is left.
         exponent, error = symptoms.growth_exponent(fit) if self._by_slopes_alone else (2.0, 0)
-        left = np.interp(exponent, (TUNING.kinked, (TUNING.kinked + 2) / 2), TUNING.bias_left)
+        left = (
+            1
+            if error == np.inf
+            else np.interp(
+                exponent - error / 2, (TUNING.kinked, (TUNING.kinked + 2) / 2), TUNING.bias_left
+            )
+        )
         variance += (left * (influence.answer_of(fit) - influence.answer_of(self._simple))) ** 2
         # After a steady drift, the solution is four times this excursion away from the fit's.
         strayed = 4 * symptoms.wandering(np.add(*np.split(influence.shifts, 2, axis=1)))

@@ -18,7 +18,7 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
     used = (distances > 2) & (distances < TUNING.outer_distance) & (values > 0)
     used &= fit.pairs.calls[1] > 0
     logs, rises = np.log(distances[used]), np.log(values[used])
-    if len(logs) < TUNING.few_repeats or np.ptp(logs) < np.log(2):
+    if len(logs) < TUNING.early_pairs or np.ptp(logs) < np.log(2):
         return 2.0, np.inf
     logs, rises = logs - logs.mean(), rises - rises.mean()
     exponent = logs @ rises / (logs @ logs)
