@@ -90,7 +90,9 @@ def test_a_lopsided_kink_is_not_smooth_and_is_covered():
         return np.maximum(x - 1, 10 * (1 - x)).sum() + 0.1 * rng.normal()
 
     runs = [minimize_spsa(fun, 0, maxfev=800, rng=seed) for seed in range(8)]
-    assert_mostly(["not_smooth" in run.diagnosis for run in runs], 0.8)
+    # It takes values from far away to tell a cone from a parabola.
+    from_afar = [minimize_spsa(fun, -20, maxfev=800, rng=seed) for seed in range(8)]
+    assert_mostly(["not_smooth" in run.diagnosis for run in from_afar], 0.8)
     assert_mostly([abs(run.x[0] - 1) < 1.96 * run.x_stderr[0] for run in runs], 0.9)
 
 

@@ -12,7 +12,7 @@ class Tuning:
     """The comment on each field is also its row in docs/adaptive.md."""
 
     # Evidence
-    likely: float = 2.0  # evidence enough to lean on; less acts sooner, and more often on noise
+    likely: float = 2.2  # evidence enough to lean on; less acts sooner, and more often on noise
     clear: float = 3.0  # evidence enough to act on, in a test that every round makes
     false_alarm: float = 1e-3  # of a diagnosis; more finds more faults, and invents some
     bulk_share: float = 0.7  # of a sample, its ordinary part; more tolerates fewer wild values
@@ -91,7 +91,7 @@ class Tuning:
     widest: float = 6.0  # scales; more gains signal, where a simulation may be meaningless
     blind_share: float = 0.2  # of the range; a faint peak is lost between wider probes
     patience: int = 200  # measurements, after which blind probes may pass `widest`
-    blind_variation: float = 3.0  # times the noise; with less, a round cannot tell probes apart
+    blind_variation: float = 2.0  # times the noise; with less, a round cannot tell probes apart
     sharpest: float = 1e3  # signal to noise; more gains little, and misses detail near x
     least_growth: float = 2.5  # of the rise as a probe doubles; a parabola has 4, a cone 2
     lookahead: float = 0.5  # a width is judged as if it added this share to the data

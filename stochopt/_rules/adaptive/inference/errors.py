@@ -100,6 +100,7 @@ class _Solution:
         variance += self._disagreement(influence, solve)
         # The higher terms correct a bias. Of a cone's, which no polynomial fits, most is left.
         exponent, error = symptoms.growth_exponent(fit) if self._by_slopes_alone else (2.0, 0)
+        error = error if self._equations.is_gradient else np.inf  # a root may be flat unseen
         left = (
             1
             if error == np.inf
@@ -125,7 +126,7 @@ class _Solution:
             return chance * excess * (excess + 1 > TUNING.likely**2)
         # Where higher terms show at all, no bias can be ruled out that the test could have missed.
         showing = symptoms.improvement(self._simple, self._relaxed)
-        doubt = float(np.interp(showing, (1, TUNING.clear), (0, 1)))
+        doubt = float(np.interp(showing, (0.5, TUNING.likely), (0, 1)))
         if symptoms.has_rare_costs(self._fit):  # they can hide any such terms
             doubt = max(doubt, 0.5)
         return chance * np.maximum(excess, doubt)
