@@ -40,10 +40,13 @@ class Lowering(Goal):
         """Without the rare events that say nothing about x."""
         fun = archive["fun"]
         events, count = sort_events(archive["x"], fun[..., 0])
+        if not count:
+            self.least_noise = ()
+            return np.where(events[..., None], np.nan, fun)
         # A round without one is no sign that they are gone, so their variance is a floor.
-        excess = fun[events, 0] - np.nanmedian(fun[..., 0]) if count else np.zeros(0)
-        self.least_noise = (float(excess @ excess) / events.size,) * count
-        return np.where(events[..., None] & (not count), np.nan, fun)
+        excess = fun[events, 0] - np.nanmedian(fun[..., 0])
+        self.least_noise = (float(excess @ excess) / events.size,)
+        return fun
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:
         """No lower than the model's."""
