@@ -216,7 +216,8 @@ def test_an_optimizer_that_is_saved_and_loaded_at_every_turn_is_the_same(serial,
 
 @cases("out", [12, 40], quick=(0,))
 def test_with_many_points_out(out):
-    result = out_of_order(Optimizer(START, **OPTIONS), basins, out)
+    # A start can move only once its values are back, so the budget must grow with the delay.
+    result = out_of_order(Optimizer(START, **OPTIONS | {"maxfev": 60 * out}), basins, out)
     assert_allclose(result.x, DEEPEST, atol=NEAR)
     assert_candidates_hold(result, mean)
 
