@@ -214,7 +214,7 @@ def test_an_optimizer_that_is_saved_and_loaded_at_every_turn_is_the_same(serial,
     assert_same_contest(optimizer.result(), serial)
 
 
-@cases("out", [12, 40], quick=(0,))
+@cases("out", [12, 40], quick=())
 def test_with_many_points_out(out):
     # A start can move only once its values are back, so the budget must grow with the delay.
     result = out_of_order(Optimizer(START, **OPTIONS | {"maxfev": 60 * out}), basins, out)

@@ -57,7 +57,7 @@ def test_threads_change_nothing(solver, batch_size):
         )
 
 
-@cases("solver", FEW, quick=(0,))
+@cases("solver", FEW, quick=())
 def test_serial_processes_and_dask_agree(solver, client):
     serial = solver()
     assert_same_run(solver(lambda x, rng: solver.fun(x, rng), workers=2), serial)
@@ -193,6 +193,7 @@ def test_the_manuals_loop_on_a_cluster(client):
     np.testing.assert_allclose(result.x, 1, atol=0.02)
 
 
+@pytest.mark.slow
 def test_dask_runs_a_mended_function_anew(client, tmp_path):
     def fun(x, rng):
         return bowl(x, rng) + float((tmp_path / "data").read_text())
@@ -204,6 +205,7 @@ def test_dask_runs_a_mended_function_anew(client, tmp_path):
     assert kept.traceback
 
 
+@pytest.mark.slow
 def test_crashes_and_hangs_are_failed_calls_of_their_own(tmp_path):
     solver = Solver("spsa", maxfev=60, history=True)
     crash, hang = solver().measurements["seed"][[3, 20]]
