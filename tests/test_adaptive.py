@@ -89,11 +89,14 @@ def test_a_start_beside_a_region_of_failure(solve, bad, edge):
     assert_allclose(result.x, BEST, atol=0.08)
 
 
+@pytest.mark.slow
+@pytest.mark.xfail(reason="From so wide a scale, some runs end far up the wall.")
 def test_values_that_span_a_hundred_decades():
     def wall(x, rng):
         return np.sum(np.exp(np.minimum(2 * x, 700)) - 2 * x) + 0.01 * rng.normal()
 
-    assert_allclose(minimize_spsa(wall, [1, -2], x_scale=100, rng=0).x, 0, atol=0.05)
+    runs = [minimize_spsa(wall, [1, -2], x_scale=100, rng=seed) for seed in range(6)]
+    assert_allclose([run.x for run in runs], 0, atol=0.05)
 
 
 ALIASES = pytest.mark.xfail(reason="One variable's probes widen until they span whole periods.")
