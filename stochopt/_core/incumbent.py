@@ -14,14 +14,15 @@ NEGLIGIBLE = 1e-7  # of the fall so far: about what float64 resolves at a minimu
 class Incumbent(Stateful):
     """It goes by the ranks of the latest calls at the iterates, so no wild value can sway it."""
 
-    saved = ("x", "widths", "values", "latest", "first", "stalled")
+    saved = ("x", "widths", "values", "latest", "first", "mark", "stalled")
     growing = ("values", "latest")
 
     def __init__(self, x: Array, widths: Array) -> None:
         self.x, self.widths = x, widths
         self.values = self.latest = np.empty(0)  # the last calls up to x; and up to the iterate
         self.first = np.nan  # the median of the first calls
-        self.stalled = 0  # rounds since the level fell by more than the noise
+        self.mark = np.nan  # the level when it last fell by more than the noise
+        self.stalled = 0  # rounds since then
 
     @property
     def noise(self) -> float:
@@ -41,10 +42,11 @@ class Incumbent(Stateful):
         self.latest = np.r_[self.latest, values][-TUNING.centre_calls :]
         level = np.median(self.latest)
         if len(self.values) < TUNING.centre_calls:
-            self.values, self.first = self.latest, level
+            self.values, self.first, self.mark = self.latest, level, level
+        self.stalled += 1
+        if self.mark - level > max(self.noise, NEGLIGIBLE * (self.first - level)):
+            self.mark, self.stalled = level, 0
         best = np.median(self.values)
-        has_fallen = best - level > max(self.noise, NEGLIGIBLE * (self.first - level))
-        self.stalled = 0 if has_fallen else self.stalled + 1
         if level < best and np.median(values) <= best:
             self.x, self.widths, self.values = x, widths, self.latest
 
