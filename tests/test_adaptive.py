@@ -90,7 +90,6 @@ def test_a_start_beside_a_region_of_failure(solve, bad, edge):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="From so wide a scale, some runs end far up the wall.")
 def test_values_that_span_a_hundred_decades():
     def wall(x, rng):
         return np.sum(np.exp(np.minimum(2 * x, 700)) - 2 * x) + 0.01 * rng.normal()
@@ -99,10 +98,7 @@ def test_values_that_span_a_hundred_decades():
     assert_allclose([run.x for run in runs], 0, atol=0.05)
 
 
-ALIASES = pytest.mark.xfail(reason="One variable's probes widen until they span whole periods.")
-
-
-@pytest.mark.parametrize("solve", [minimize_spsa, pytest.param(minimize_fdsa, marks=ALIASES)])
+@pytest.mark.parametrize("solve", [minimize_spsa, minimize_fdsa])
 def test_a_start_on_a_peak(solve):
     assert solve(lambda x: np.cos(x).sum(), [0, 0], maxfev=400, rng=0).fun == pytest.approx(
         -2, abs=1e-3

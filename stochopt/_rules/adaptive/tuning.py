@@ -61,7 +61,7 @@ class Tuning:
 
     # The noise
     first_share: float = 0.1  # the first guess of a minor component, over the main one
-    noise_iterations: int = 4  # on one fit's residuals, as the components look much alike
+    noise_iterations: int = 16  # on one fit's residuals, as the components look much alike
     dormant: float = 1e-4  # the least share of a component, so that it can come back
     systematic_share: float = 0.3  # of the misfit counts as bias; the rest may be mistaken noise
     few_repeats: int = 8  # until there are so many, the noise is at least what they show

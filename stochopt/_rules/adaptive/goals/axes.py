@@ -117,7 +117,7 @@ class AxisSearch(Opening):
         noise, factor = TUNING.clear * self.deviation, TUNING.scale_factor
         is_blind = np.hypot(slopes, rises) < noise
         is_narrow = is_blind | (np.abs(slopes) > 2 * factor * (np.abs(rises) + noise))
-        is_wide = ~(rises < np.maximum(TUNING.strong * self.deviation, 2 * np.abs(slopes)))
+        is_wide = ~(rises < np.maximum(TUNING.strong * self.deviation, np.abs(slopes)))
         trend = 1.0 * is_narrow - is_wide
         trend *= trend * self.trend[axes] >= 0
         self.trend[axes] += trend
@@ -130,7 +130,7 @@ class AxisSearch(Opening):
         goes_on = (trend != 0) & ~is_spent
         self.queue = np.r_[self.queue, axes[goes_on]]
         # The fit mends a width that is a little too great, and meanwhile sees past any ripples.
-        self.reach[axes] *= factor ** (~goes_on & (self.trend[axes] < 0))
+        self.reach[axes] *= factor ** (~goes_on & (self.trend[axes] < 0) & (not self.in_logs))
 
     def _descend(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
         """To the bottom of each parabola, but no further than a probe, and less so in the end."""

@@ -72,9 +72,9 @@ def variance_removed(fit: Fit, points: Array, axes: Array, is_shared: bool) -> A
 
 
 def has_ties(fit: Fit) -> bool:
-    """Whether, with no noise, many of the latest probes gave equal values, as on a staircase."""
+    """Whether, with no noise, many of the latest probes gave the value at x, as on a staircase."""
     odd, even = fit.pairs[fit.pairs.is_probe].parts[:, -TUNING.early_pairs :]
+    at_x = fit.pairs[~fit.pairs.is_probe].parts[1, -1:]
     is_exact = len(odd) > 1 and not any(block.sample.repeatability for block in fit.blocks)
-    return is_exact and len(np.unique(np.r_[even + odd, even - odd], axis=0)) <= np.ceil(
-        TUNING.bulk_share * 2 * len(odd)
-    )
+    ties = (np.r_[even + odd, even - odd][:, None] == at_x).all(2).sum()
+    return bool(is_exact and ties >= len(odd) / 2)

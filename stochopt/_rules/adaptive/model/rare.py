@@ -25,7 +25,9 @@ def has_random_events(x: Array, fun: Array) -> bool:
     The arrays are an archive's, with shapes (pairs, 2, variables) and (pairs, 2).
     """
     events = rare_events(fun.ravel()).reshape(-1, 2)
-    return bool((events.sum(1) == 1)[(x[:, 0] == x[:, 1]).all(1)].any())
+    is_split = (events.sum(1) == 1) & (x[:, 0] == x[:, 1]).all(1)
+    # Two values that are alike can lie on either side of the threshold, as that moves.
+    return bool(np.any(np.ptp(fun[is_split], axis=1) > np.abs(fun[is_split]).min(1)))
 
 
 def depend_on_x(events: Array, points: Array, values: Array) -> bool:
