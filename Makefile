@@ -35,7 +35,7 @@ python_newest = $(NEWEST)
 needs_test = ".[test,lint]"
 needs_demo = .
 needs_docs = ".[docs]"
-needs_oldest = ".[test]" $(shell sed -nE 's/^ *(numpy|scipy|scikit-learn|joblib|threadpoolctl|tqdm)>=/\1==/p' setup.cfg)
+needs_oldest = ".[test]" $(shell sed -nE 's/^ *(numpy|scipy|scikit-learn|joblib|threadpoolctl|tqdm|filelock|psutil)>=/\1==/p' setup.cfg)
 needs_newest = ".[test]" qiskit-algorithms pennylane
 # PYENV_VERSION lets pyenv's shims find both interpreters, and does nothing elsewhere.
 .venv/oldest/ready .venv/newest/ready: export PYENV_VERSION = 3.10:3.13
