@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from scipy.optimize import OptimizeWarning, minimize, minimize_scalar
 
@@ -247,6 +249,7 @@ def test_a_path_that_cannot_be_written_fails_before_any_call(tmp_path):
     with pytest.raises(ValueError, match="directory"):
         SPSA(fun, checkpoint=tmp_path)
     assert not fun.points
+    assert not (tmp_path / "missing").exists()
 
 
 def test_a_full_disk_costs_neither_the_run_nor_the_old_file(path, monkeypatch):
@@ -256,7 +259,7 @@ def test_a_full_disk_costs_neither_the_run_nor_the_old_file(path, monkeypatch):
     with pytest.warns(OptimizeWarning, match="No space left"):
         result = SPSA(checkpoint=path, callback=lambda x: monkeypatch.setattr(os, "fsync", full))
     assert_same_run(result, SPSA())
-    assert list(path.parent.iterdir()) == [path]
+    assert {own.name for own in path.parent.iterdir()} <= {"run.npz", ".run.npz.lock"}
     assert not stochopt.Optimizer.load(path, callback=None).done
 
 
@@ -428,3 +431,58 @@ def test_a_file_keeps_its_mode(path):
     path.chmod(0o600)
     SPSA(checkpoint=path, maxfev=60)
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.slow
+def test_the_lock_outlasts_a_copy_of_the_folder(path, tmp_path_factory):
+    def back_up(xk):
+        shutil.copytree(path.parent, tmp_path_factory.mktemp("backup"), dirs_exist_ok=True)
+        other = subprocess.run([sys.executable, "-c", SECOND, path], capture_output=True)
+        raise KeyError(other.stderr)
+
+    with pytest.raises(KeyError, match="in use"):
+        SPSA(checkpoint=path, callback=back_up)
+
+
+FORKING = """
+import os, sys, stochopt
+
+def fun(x):
+    if os.fork() == 0:
+        sys.exit()  # through every `finally` of the run
+    os.wait()
+    if os.fork() == 0:
+        print(os.getpid(), flush=True)
+    sys.stdin.read()
+    os._exit(0)
+
+stochopt.minimize_spsa(fun, [0, 0.5], rng=0, checkpoint=sys.argv[1])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_neither_frees_the_lock_nor_keeps_it(path):
+    command = [sys.executable, "-c", FORKING, path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as run:
+        fork = psutil.Process(int(run.stdout.readline()))
+        with pytest.raises(ValueError, match="in use"):
+            SPSA.optimizer().save(path)
+        run.kill()
+        run.wait()
+        SPSA.optimizer().save(path)
+        assert fork.status() != psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs modes and flock")
+@pytest.mark.parametrize(
+    ("refused", "code"),
+    [("os.chmod", errno.EPERM), ("fcntl.flock", errno.ENOSYS), ("fcntl.flock", errno.ENOLCK)],
+)
+def test_a_share_without_modes_or_locks_gets_its_checkpoint(path, monkeypatch, refused, code):
+    def refuse(*args, **keywords):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(refused, refuse)
+    result = SPSA(checkpoint=path, maxfev=30)
+    assert_same_run(stochopt.Optimizer.load(path).result(), result)

@@ -8,6 +8,7 @@ import os
 import shutil
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def write(path: Path, entries: Mapping[str, Any]) -> None:
     try:
         draft.unlink(missing_ok=True)  # one that a killed run left may be read-only
         with draft.open("wb") as file:
-            if path.exists():
+            with suppress(OSError):  # there is no file yet, or a share refuses chmod
                 shutil.copymode(path, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(HEADER, json.dumps(header))
