@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stochopt import Measurement, minimize_spsa, root_robbins_monro
 
-from .helpers import assert_mean_near, assert_typical_bar_is, bowl
+from .helpers import assert_mean_near, assert_same_run, assert_typical_bar_is, bowl
 
 
 def test_calls_are_weighed_by_it():
@@ -38,3 +38,26 @@ def test_errors_of_zero_or_none_do_no_harm():
     assert (np.abs(result.x - 1) < 4.5 * result.x_stderr).all()
     exact = minimize_spsa(lambda x, rng: Measurement(bowl(x, rng, 0), 0), [0, 0], maxfev=100, rng=0)
     assert_allclose(exact.x, 1, atol=1e-4)
+
+
+def test_an_error_of_nan_is_unknown_and_the_value_counts():
+    def solve(unknown, share):
+        def fun(x, rng):
+            return Measurement(bowl(x, rng, 0.1), unknown if rng.random() < share else 0.1)
+
+        return minimize_spsa(fun, [0, 0], maxfev=80, rng=0)
+
+    for share in 0.3, 1:
+        result = solve(np.nan, share)
+        assert result.nfail == 0
+        assert_same_run(result, solve(None, share))
+    assert solve(np.inf, 0.3).nfail > 0
+
+
+def test_one_residual_may_lack_its_error():
+    def fun(x, rng):
+        return Measurement(rng.normal(x - 1, 0.1), [0.1, np.nan])
+
+    result = root_robbins_monro(fun, [0, 0], maxfev=100, rng=0)
+    assert result.nfail == 0
+    assert_allclose(result.x, 1, atol=4.5 * 0.1 / 50**0.5)  # the mean of half of the calls

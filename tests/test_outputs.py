@@ -157,7 +157,7 @@ def test_a_faulty_call_is_an_error_that_loses_nothing(kind, fault, words, tmp_pa
     assert_same_run(solve(kind, fun, checkpoint=tmp_path / "run", on_error="skip"), solve(kind))
 
 
-@pytest.mark.parametrize("failure", [Measurement(0, np.nan, [1]), Measurement(0, 1, [np.nan])])
+@pytest.mark.parametrize("failure", [Measurement(np.nan, 1, [1]), Measurement(0, 1, [np.nan])])
 def test_nan_in_any_output_fails_the_call(failure):
     def fun(x, rng):
         return failure if rng.random() < 0.2 else Measurement(bowl(x, rng), 0.01, [1])

@@ -43,7 +43,9 @@ class Parser:
             outcomes = self._array("outcomes", given.outcomes, points, ANY_NUMBER)
         if given.stderr is not None:
             errors = self._errors(self._packed(given.stderr), values)
-            values = np.where(errors < HUGE, values, np.nan)
+            values = np.where(errors >= HUGE, np.nan, values)
+            if np.isnan(errors).all():  # NaN, as from a single sample, says no more than None
+                errors = values[..., :0]
         if not values.size and not points:
             raise ValueError(checks.complaint(self._subject, given.value, "at least one number"))
         return Reading(values, outcomes, errors)
