@@ -74,7 +74,8 @@ class Evaluator:
                     done = np.concatenate([groups[reply.id] for reply in good])
                     report(done, self.reader.join(values), sum(reply.seconds for reply in good))
             for reply in filter(self._is_fatal, replies):
-                raise reply.error or self._death(calls, groups[reply.id])
+                reply.result()  # raises its error, if it has one
+                raise self._death(calls, groups[reply.id])
 
     def _groups(self, calls: Calls, rows: Array) -> dict[int, Array]:
         """The rows of each task. Vectorized probes that share random numbers go in two."""
@@ -99,7 +100,7 @@ class Evaluator:
 
     def _is_fatal(self, reply: Reply) -> bool:
         died = isinstance(reply.value, Lost) and not reply.value.timed_out
-        return bool(reply.error) or (died and self._settings.on_error != "skip")
+        return reply.error is not None or (died and self._settings.on_error != "skip")
 
     def _values(self, calls: Calls, count: int, value: Any) -> Array:
         shape = (count, *calls.points.shape[1:-1])

@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any
 from uuid import uuid4
 
+from .parcels import Parcel, survives_pickling
 from .randomness import seed_globals
 
 _IMPORT = uuid4().int  # with the process id, tells this process from one on any machine
@@ -35,11 +36,11 @@ class Reply:
     id: int
     value: Any
     seconds: float
-    error: BaseException | None = None
+    error: BaseException | Parcel | None = None
 
     def result(self) -> Any:
-        if self.error:
-            raise self.error
+        if self.error is not None:
+            raise self.error.unpack() if isinstance(self.error, Parcel) else self.error
         return self.value
 
 
@@ -58,7 +59,11 @@ class Runner:
         try:
             return Reply(task.id, self.function(*task.arguments), perf_counter() - start)
         except StopIteration as error:  # a map would take it for the end of its tasks
-            return Reply(task.id, None, 0, error)
+            return Reply(task.id, None, 0, Parcel(error) if away else error)
+        except Exception as error:
+            if away and not survives_pickling(error):  # it would break the pool, or hang it
+                return Reply(task.id, None, 0, Parcel(error))
+            raise  # for the pool to see, which may be set to try again
         finally:
-            if away and sys.stdout:  # a worker is ended without flushing
+            if away and sys.stdout:  # a pool may end its workers without flushing
                 sys.stdout.flush()
