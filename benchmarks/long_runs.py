@@ -1,4 +1,4 @@
-"""What workers gain over a serial run, and what the writes of a checkpoint add to a run."""
+"""What workers gain, what the writes of a checkpoint add, and how well a run keeps to its time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -32,8 +33,8 @@ def computing(x: np.ndarray, rng: Generator) -> float:
     return KLEINMAN.fun(x, rng)
 
 
-def sleeping(x: np.ndarray, rng: Generator) -> float:
-    time.sleep(0.05)
+def sleeping(x: np.ndarray, rng: Generator, duration: float = 0.05) -> float:
+    time.sleep(duration)
     return KLEINMAN.fun(x, rng)
 
 
@@ -81,6 +82,18 @@ def checkpoints() -> None:
         print(f"{options}: writing a checkpoint adds {writing_share(**options):.1%}")
 
 
+def clock(maxtime: float = 3) -> None:
+    fun = partial(sleeping, duration=0.02)
+    for options in ({}, {"workers": 2}, {"rule": "textbook", "average": True, "maxfev": 200}):
+        start = time.perf_counter()
+        result = minimize_spsa(fun, maxtime=maxtime, **PROBLEM | options)
+        print(
+            f"maxtime={maxtime}, calls of 20 ms, {options}: {time.perf_counter() - start:.2f} s,"
+            f" {result.nfev} calls, fun {result.fun:.2f} +- {result.fun_stderr:.2f},"
+            f" largest x_stderr {result.x_stderr.max():.2g}"
+        )
+
+
 if __name__ == "__main__":
-    for part in (processes, threads, checkpoints):
+    for part in (clock, processes, threads, checkpoints):
         part()

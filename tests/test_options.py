@@ -23,6 +23,7 @@ BAD = {
     "rule": ["clever"],
     "maxiter": [0, 2.5, "10", True],
     "maxfev": [0, 1],
+    "maxtime": [0, -1, "1h", np.nan, True],
     "final_calls": [-1],
     "replications": [0],
     "batch_size": [0],

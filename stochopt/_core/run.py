@@ -16,8 +16,9 @@ from .._common.table import Table
 from .._options.outputs import Outputs
 from .._options.settings import Settings
 from .batch import CONTROL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
-from .budget import plan_budget
+from .budget import fit_to_time, plan_budget
 from .callback import wrap_callback
+from .clock import SLACK, Clock
 from .failures import Failures, failed, patience
 from .final_calls import next_final_round
 from .outcome import Outcome, height
@@ -54,13 +55,15 @@ class Run(Stateful):
 
     def __init__(self, settings: Settings, runs: tuple[int, ...] = ()) -> None:
         self.settings, self.runs = settings, runs
+        self.clock = Clock(settings.maxtime) if settings.maxtime else None
         self.region = settings.make_region(runs)
         self._pinned = self.region.pinned
         self.rule = make_rule(settings, self.region)
         if settings.tol and not self.rule.judges_accuracy:
             warn_unused("tol", CANNOT_JUDGE)
             self.settings = replace(settings, tol=None)
-        self.budget = plan_budget(settings, settings.calls_for(self.rule.needs()))
+        # With a clock, the budget is the part of the ceiling that the time seems to hold.
+        self.budget = self._ceiling = plan_budget(settings, settings.calls_for(self.rule.needs()))
         self.nfev = self.search_calls = self.last_beyond_tol = 0
         self.record = Record(settings, runs)
         self.rule.plan(
@@ -121,6 +124,50 @@ class Run(Stateful):
         if self.searching and self._spent():
             self._end_search(Status(self.status))
         self._note_if_done()
+        if self.clock:
+            self.clock.count_from(self.calls_made)
+
+    @property
+    def calls_made(self) -> int:
+        """With those that are out, or that wait for the rest of their round."""
+        return self.nfev + (self.record.count(HANDED_OUT, TOLD) if self.record.rounds else 0)
+
+    @property
+    def is_short_of_time(self) -> bool:
+        """Whether it is `maxtime` that limits the search."""
+        return self.budget.search_calls < self._ceiling.search_calls and not self._reached_maxiter()
+
+    def keep_time(self) -> None:
+        """Fit the budget to the time that is left. A call that is being made must be handed out."""
+        if not (clock := self.clock):
+            return
+        clock.note(made := self.calls_made)
+        if not (self.searching or self._has_ended_early(clock)):
+            return
+        self.updating = True
+        self._replan(made + clock.calls_left())
+        if not self.searching and self._may_search():
+            self._begin_search()
+        is_late = clock.calls_left(SLACK) < self.budget.final_calls + 1
+        if self.searching and (self._spent() or (is_late and self.record.count(WAITING))):
+            self._replan(min(made + self.budget.final_calls, made + clock.calls_left()))
+            self._end_search(Status.BUDGET_SPENT)
+            self._note_if_done()
+        self.updating = False
+
+    def _has_ended_early(self, clock: Clock) -> bool:
+        """Whether the search has just used up a plan that took its calls for far too slow."""
+        is_fresh = not (self.outcome.taken or self.record.rounds)
+        has_time = clock.calls_left(-SLACK) > self.budget.final_calls
+        return (
+            is_fresh and has_time and self.status == Status.BUDGET_SPENT and self.is_short_of_time
+        )
+
+    def _replan(self, calls: float) -> None:
+        before, self.budget = self.budget, fit_to_time(self._ceiling, self.settings, calls)
+        if self.budget != before and (search_calls := self.budget.search_calls) < math.inf:
+            room = self.settings.measurements_in(int(search_calls))
+            self.rule.replan(max(room, 1), max(self._room(), 0))
 
     def _reached_maxiter(self) -> bool:
         return self.rule.nit >= self.budget.maxiter

@@ -203,7 +203,8 @@ class Verdict:
             return f"All of x is known to within tol={run.settings.tol:g}, at 95%."
         if run.region.pinned:
             return "There was no search, as the limits leave no variable free to move."
-        return f"The budget is spent{self._short_of_tol(index)}."
+        spent = f"time of maxtime={run.settings.maxtime:g} s" if run.is_short_of_time else "budget"
+        return f"The {spent} is spent{self._short_of_tol(index)}."
 
     def _short_of_tol(self, index: Index) -> str:
         if not (tol := self._run.settings.tol):

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._common.arrays import Array
-from .._core.batch import TOLD
+from .._core.batch import TOLD, Calls
 from .._core.run import Run
 from .evaluator import Evaluator
 
@@ -20,15 +20,35 @@ def drive(
     run: Run, evaluator: Evaluator, watchers: Sequence[Watcher] = (), until: float = math.inf
 ) -> None:
     """Go on to the end, or stop before the round that would pass `until` calls."""
+    is_first = True
     while not run.done:
         calls = run.ask()
         if run.nfev + len(calls.points) > until:
             return
-        if watchers or calls.ledger:
-            rows = np.flatnonzero(calls.itemized(run.record.width).stage < TOLD)
+        most = _most_in_one_go(run, calls) if run.clock else None
+        if watchers or calls.ledger or most:
+            rows = np.flatnonzero(calls.itemized(run.record.width).stage < TOLD)[:most]
             evaluator.stream(calls, rows, partial(_report, run, evaluator, calls.start, watchers))
         else:
             run.tell(evaluator.measure(calls), evaluator.reader.row)
+        if run.clock:
+            if is_first and most:  # it may have had to start workers, or to compile something
+                run.clock.count_from(run.calls_made)
+            is_first = False
+            run.keep_time()
+            for watcher in watchers:
+                watcher(0.0)
+
+
+def _most_in_one_go(run: Run, calls: Calls) -> int | None:
+    """The calls to make before the next look at the clock. None for the whole round."""
+    at_once = run.settings.calls_at_once
+    if not (run.clock and at_once and run.searching):
+        return None
+    # A quarter of the time left, so that calls which turn out slower do not overrun it.
+    safe = run.clock.calls_left() / 4 if run.clock.knows_pace else 0
+    most = max(1, int(safe) // at_once) * at_once
+    return most if most < len(calls.points) else None
 
 
 def _report(

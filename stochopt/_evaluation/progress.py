@@ -31,7 +31,8 @@ class Progress:
         label, value = self._measured()
         self._bar.set_postfix_str(f"{label}={value:.5g}" if np.isfinite(value) else "", False)
         self._bar.total = self._expected_calls()
-        if widget := getattr(self._bar, "container", None):  # a notebook's reads the total once
+        widget = getattr(self._bar, "container", None)
+        if widget and self._bar.total:  # a notebook's reads the total once
             widget.children[1].max = self._bar.total
         self._bar.update(run.nfev - self._bar.n)
 
@@ -55,9 +56,10 @@ class Progress:
             return "fun", settings.sign * level
         return settings.measure, level
 
-    def _expected_calls(self) -> int:
+    def _expected_calls(self) -> int | None:
         run, budget = self._run, self._run.budget
         if not run.searching:
             return run.nfev + (0 if run.done else budget.final_calls - run.outcome.taken)
         each = run.nfev / run.rule.nit if run.rule.nit else run.rule.needs()
-        return int(min(budget.search_calls, each * budget.maxiter)) + budget.final_calls
+        calls = min(budget.search_calls, each * budget.maxiter)  # unknown until a call is timed
+        return max(int(calls), run.nfev) + budget.final_calls if calls < np.inf else None

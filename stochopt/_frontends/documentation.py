@@ -47,6 +47,10 @@ maxiter : int, optional
 maxfev : int, optional
     The most points measured, pilot and final calls included. With neither limit it is 200 a
     variable, between 1,000 and 100,000, times `replications`, and at least ten iterations.
+maxtime : float, optional
+    Seconds for this call of the solver. The search ends in time for the final calls, and calls in
+    flight finish. Given alone it lifts the default `maxfev`, but not for the textbook rule, whose
+    gains need it. Where it is the limit, `rng` no longer fixes the run.
 final_calls : int, optional
     Fresh calls at the answer, for ``fun`` and ``fun_stderr``. By default 2% of the budget,
     between 4 and 50; the adaptive rule takes 2 of a budget below 40. If they look worse than

@@ -134,6 +134,7 @@ class Optimizer:
         array, row = parse_values([values] if lone else values, told, self._run.settings)
         with self._saving():
             self._run.tell(array, row, told)
+            self._run.keep_time()
         if self._progress:
             self._progress.update()
             if self.done:
@@ -168,7 +169,8 @@ class Optimizer:
         **callables
             Each option that was or held a callable, again, since a file holds no code. The
             error for a missing one names it. A new ``maxfev`` or ``maxiter`` may be given too, or
-            None to lift one.
+            None to lift one. The time of ``maxtime`` begins anew, but a search that it has ended
+            goes on only if it is given again.
 
         Returns
         -------
@@ -182,7 +184,9 @@ class Optimizer:
         settings = parse_settings(
             problem["method"], start_of(problem), options_of(problem) | callables
         )
-        run, optimizer = snapshot.resume(settings), cls.__new__(cls)
+        run = snapshot.resume(
+            settings, keeps_plan=callables.keys().isdisjoint([*BUDGET, "maxtime"])
+        )
         if run.record.count(HANDED_OUT) and any(
             getattr(settings, n) != problem.get(n) for n in BUDGET
         ):
@@ -190,5 +194,6 @@ class Optimizer:
                 "The saved run awaits the values of a batch, which another budget might not ask"
                 " for. Load it as it is, tell them, save it, and then load it with the new budget."
             )
+        optimizer = cls.__new__(cls)
         optimizer._start(run)
         return optimizer

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -34,6 +35,7 @@ class Options:
     pairwise: bool = False
     maxiter: int | None = None
     maxfev: int | None = None
+    maxtime: float | None = None
     final_calls: int | None = None
     rng: int | None = None
     crn: bool | str = False
@@ -156,6 +158,13 @@ class Settings(Options):
     def make_region(self, runs: tuple[int, ...]) -> Region:
         limits = self.box, self.constraints, self.integrality, self.bound_schedule
         return Region(self.x0, runs, self.scale, *limits)
+
+    @property
+    def calls_at_once(self) -> int | None:
+        """How many take no longer than one. None if that may be a whole round, of any size."""
+        if self.vectorized or callable(self.workers):
+            return self.batch_size
+        return self.workers if self.workers > 0 else os.cpu_count()
 
     @property
     def round_size(self) -> int | None:

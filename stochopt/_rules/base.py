@@ -77,6 +77,9 @@ class Rule(Stateful, ABC):
     def plan(self, room: int | None, maxiter: int | None) -> None:
         """Learn the budget, in measurements and iterations, once at the start."""
 
+    def replan(self, room: int, left: int) -> None:
+        """Under `maxtime`: the measurements that the search now seems to have in all, and left."""
+
     @abstractmethod
     def needs(self) -> int:
         """The fewest measurements with which the next iteration can be completed."""

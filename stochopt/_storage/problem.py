@@ -20,7 +20,7 @@ from .file import Entries
 CALLABLE = "<callable>"
 NOT_STORED = ("rng", "workers", "disp", "checkpoint", "timeout", "warm_start")
 BUDGET = ("maxiter", "maxfev", "final_calls")
-CHANGEABLE = (*BUDGET, "on_error", "callback")  # a resumed run may differ in these
+CHANGEABLE = (*BUDGET, "maxtime", "on_error", "callback")  # a resumed run may differ in these
 
 
 def describe(settings: Settings) -> Entries:

@@ -33,6 +33,8 @@ def save(run: Run, path: Path, fun: file.Entries = ANY_FUN) -> None:
         "row": np.array(run.settings.row),
         **_open_calls(run),
     }
+    if run.is_short_of_time and not run.searching:
+        entries["plan"] = np.array([run.budget.search_calls, run.budget.final_calls], np.int64)
     entries |= {f"problem.{name}": value for name, value in describe(run.settings).items()}
     entries |= {_name(slot): getattr(slot.owner, slot.attribute) for slot in run.slots()}
     file.write(path, entries)
@@ -73,8 +75,13 @@ class Snapshot:
     def fun(self) -> file.Entries:
         return {name: value for name, value in self.entries.items() if name.split(".")[0] == "fun"}
 
-    def resume(self, settings: Settings, fun: file.Entries = ANY_FUN) -> Run:
-        """The stored run, under the budget of `settings`."""
+    def resume(
+        self, settings: Settings, fun: file.Entries = ANY_FUN, keeps_plan: bool = False
+    ) -> Run:
+        """The stored run, under the budget of `settings`.
+
+        If it `keeps_plan`, a search that `maxtime` has ended gets no new time.
+        """
         if settings.rng is None:
             settings = replace(settings, seed=self.problem["rng"])
         has_model = self.entries.get("run.rule.has_model", "state.rule.errors" in self.entries)
@@ -90,6 +97,9 @@ class Snapshot:
         current._compare_objectives(run, fun)
         if settings.warm_start and settings.warm_start.digest() != run.warm_start:
             warn_unused("warm_start", f"the run in {self.path} began with other measurements")
+        if keeps_plan and "plan" in self.entries:
+            search_calls, final_calls = self.entries["plan"].tolist()
+            run.budget = replace(run.budget, search_calls=search_calls, final_calls=final_calls)
         run.resume(str(self.path))
         return run
 

@@ -61,6 +61,7 @@ class Experiment:
             "disp",
             "checkpoint",
             "timeout",
+            "maxtime",
             "fun",
             "loss",
         }:
