@@ -1,9 +1,12 @@
 """The code in the README and the manual runs as it is printed."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import stochopt
 from stochopt._rules.adaptive.tuning import TUNING
@@ -24,6 +27,8 @@ SOURCES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glo
 
 @cases("path", filter(code_of, SOURCES), quick=(0,), ids=lambda path: path.name)
 def test_runs_without_warnings(path, tmp_path, monkeypatch):
+    if path.name == "ngspice_filter.py" and not shutil.which("ngspice"):
+        pytest.skip("needs ngspice: apt-get install ngspice")
     monkeypatch.setenv("MPLBACKEND", "agg")
     script = tmp_path / "script.py"
     script.write_text(code_of(path), encoding="utf-8")
