@@ -107,7 +107,8 @@ class AxisSearch(Opening):
         # A width can be far too great only if each variable's share of the signal is strong.
         signal = np.abs(heights - self.height).max() / self.deviation / len(self.queue) ** 0.5
         self.phase = SCALING
-        if np.isin(probes, centres).any():  # steps or a yes or no, which no parabola describes
+        # Steps or a yes or no, which no parabola describes. Counts may tie once by chance.
+        if np.isin(probes, centres).mean() > TUNING.discrete_ties:
             self.is_finished, self.reach = True, state.frame.reach
         elif signal < (TUNING.strong if self.is_curved else TUNING.sharpest):
             self._end_sweep(state)
@@ -154,6 +155,8 @@ class AxisSearch(Opening):
         length = np.sqrt(np.mean((move[self.queue] / self.reach[self.queue]) ** 2))
         advances = length > TUNING.least_sweep and heights[-1] < heights[0] - self.deviation
         pays = state.pace.measured < len(self.queue) ** 2 and (is_first or advances)
+        # With less than two sweeps of its own, a fit would only spoil what has been gained.
+        pays |= not is_first and state.pace.left * state.pace.budget < 2 * 2 * len(self.queue)
         plunges = self.in_logs and (is_first or heights[-1] < heights[-2] - 0.5)
         self.is_finished = not (self.is_curved and (pays or plunges))
         self.has_gained = heights[-1] < heights[0] - TUNING.strong * self.deviation
