@@ -60,6 +60,8 @@ def _result(
         result.history = _of_run(run.history.columns(), index, settings.measure != "residual")
         log = {k: np.concatenate([rows, unused[k]]) for k, rows in run.record.log.columns().items()}
         result.measurements = _of_run(log | settings.row.split(log["fun"]), index, settings.is_loss)
+        if settings.layout.names:
+            result.measurements["names"] = settings.layout.labels()
         if settings.pairwise:
             result.measurements["x"] = result.measurements["x"].reshape(-1, 2, settings.x0.size)
     return result

@@ -103,8 +103,16 @@ class Layout:
         """What the user calls a variable."""
         part = int(np.searchsorted(self._ends, index, "right")) - 1
         position = np.unravel_index(index - self._ends[part], self.shapes[part])
-        name = self.names[part] if self.names else "x"
-        return f"{name}[{', '.join(map(str, position))}]" if position else name
+        return _label(self.names[part] if self.names else "x", position)
+
+    def labels(self) -> list[str]:
+        """Those of all variables of a dict, in the order of the flat vector."""
+        parts = zip(self.names, self.shapes, strict=True)
+        return [_label(name, position) for name, shape in parts for position in np.ndindex(shape)]
+
+
+def _label(name: str, position: tuple[Any, ...]) -> str:
+    return f"{name}[{', '.join(map(str, position))}]" if position else name
 
 
 def _broadcast(subject: str, value: Any, shape: Shape) -> Array:

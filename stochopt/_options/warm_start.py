@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import reprlib
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +16,7 @@ from .layout import Layout
 from .outputs import Outputs
 from .settings import Settings
 
-COLUMNS = ("x", "fun", "seed", "stderr", "outcomes")
+COLUMNS = ("x", "fun", "seed", "stderr", "outcomes", "names")
 
 
 def parse_warm_start(given: Any, settings: Settings) -> tuple[Earlier, Outputs]:
@@ -28,6 +30,7 @@ def parse_warm_start(given: Any, settings: Settings) -> tuple[Earlier, Outputs]:
         raise TypeError(checks.complaint("warm_start", given, allowed))
     for name in set(given.keys()) - set(COLUMNS):
         checks.warn_unused(f"warm_start[{name!r}]", f"it takes only {', '.join(COLUMNS)}")
+    order = _order(given, settings.layout)
     x, count = _points(given, settings), settings.row.values
     if not len(x):
         return Earlier(x, *np.empty((3, 0, 0))), settings.row
@@ -41,6 +44,10 @@ def parse_warm_start(given: Any, settings: Settings) -> tuple[Earlier, Outputs]:
         fun = np.c_[fun, _column(given, "outcomes", width, None, len(x))]
     seed = _column(given, "seed", 1, None, len(x))[:, 0] if "seed" in given else np.full(len(x), -1)
     stderr = _column(given, "stderr", count, None, len(x)) if "stderr" in given else fun[:, :0]
+    x = _reordered(x, given["x"], order)
+    if is_named:  # a root's residuals go by the names of its variables
+        fun = _reordered(fun, given["fun"], order)
+        stderr = _reordered(stderr, given["stderr"], order) if "stderr" in given else stderr
     if (stderr < 0).any():
         raise ValueError(checks.complaint("warm_start['stderr']", given["stderr"], "at least 0"))
     good = ((np.abs(fun) < HUGE) | (np.isnan(fun) & bool(settings.nan_policy))).all(1)
@@ -48,6 +55,30 @@ def parse_warm_start(given: Any, settings: Settings) -> tuple[Earlier, Outputs]:
     earlier = Earlier(x[good], fun[good], np.where(seed < 0, np.nan, seed)[good], stderr[good])
     is_known = settings.method == "least_squares" or "outcomes" in required
     return earlier, Outputs(count, fun.shape[1] - count, stderr.shape[1], is_known)
+
+
+def _order(given: Mapping[str, Any], layout: Layout) -> list[int] | None:
+    """For each variable, its column. None if they go by position, for want of names on one side."""
+    if "names" not in given or not layout.names:
+        return None
+    names, own = np.ravel(checks.listed(given["names"])).astype(str).tolist(), layout.labels()
+    if names == own:
+        return None
+    if sorted(names) != sorted(own):
+        odd = Counter(names) - Counter(own) or Counter(own) - Counter(names)
+        raise ValueError(
+            f"warm_start['names'] and x0 differ in {next(iter(odd))!r}: the names are"
+            f" {reprlib.repr(names)}, and x0 has {reprlib.repr(own)}. Give measurements of the same"
+            " variables, or correct the names."
+        )
+    columns = {name: column for column, name in enumerate(names)}
+    return [columns[name] for name in own]
+
+
+def _reordered(rows: Array, given: Any, order: list[int] | None) -> Array:
+    """Rows that were `given` as dicts have been matched by their own names."""
+    is_matched = isinstance(given, list | tuple | np.ndarray) and isinstance(given[0], Mapping)
+    return rows if order is None or is_matched else np.ascontiguousarray(rows[..., order])
 
 
 def _width(rows: Any) -> int:
