@@ -39,7 +39,8 @@ def test_it_opens_whole(job, stage, tmp_path):
     before, after = (file.read(tmp_path / name) for name in (f"{job}-{stage}.run", "again"))
     for name in before:
         if name.startswith(("run.", "open.", "problem.")):
-            assert_array_equal(after[name], before[name], err_msg=name)
+            today = name.replace("integrality", "granularity")
+            assert_array_equal(after[today], before[name], err_msg=name)
     if stage != "done":
         batch = optimizer.ask()
         assert_array_equal(frozen.flat(batch.points), facts["points"])

@@ -37,6 +37,8 @@ BAD = {
     "average": ["yes"],
     "callback": [3, lambda x, state: None],
     "integrality": [[1, 0, 1], "all", [0.5, 1]],
+    "granularity": [-0.1, [1, 2, 3], "fine", np.nan, np.inf, {"a": 1}],
+    "max_step": [0, [1, -1], [1, 2, 3], "short", np.nan, {"a": 1}],
     "constraints": [
         "x > 0",
         {"type": "less", "fun": sum},

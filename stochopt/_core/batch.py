@@ -34,6 +34,22 @@ class Calls:
     def shared(self) -> int:
         return self.paired * self.times if self.crn else 0
 
+    @property
+    def has_strayed(self) -> bool:
+        """Whether any call was made at another point than was asked for."""
+        return self.ledger is not None and self.ledger.asked is not None
+
+    @property
+    def asked(self) -> Array:
+        asked = self.ledger.asked if self.ledger else None
+        return self.points if asked is None else asked
+
+    def relocate(self, rows: Array, points: Array) -> None:
+        """Note where these calls of an itemized round were really made."""
+        if self.ledger and not np.array_equal(self.points[rows], points):
+            self.ledger.asked, self.points = self.asked, np.array(self.points)
+            self.points[rows] = points
+
     def seed_of(self, index: int) -> int:
         if self.ledger:
             return int(self.ledger.seeds[index])
@@ -64,3 +80,4 @@ class Ledger:
     seeds: Array
     stage: Array
     values: Array  # with the user's sign
+    asked: Array | None = None  # the points, once any of `Calls.points` has been told otherwise

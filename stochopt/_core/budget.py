@@ -25,10 +25,11 @@ class Budget:
 def plan_budget(settings: Settings, first_step: int) -> Budget:
     """`first_step` is the fewest calls that complete one iteration."""
     maxfev, final = settings.maxfev, settings.final_calls
+    if settings.pairwise and settings.max_step is not None:
+        final = 0  # they are duels with the start, which may be out of reach
     least = first_step + (final or 0)
-    is_open_ended = (
-        settings.maxtime and settings.rule == "adaptive"
-    )  # the textbook's gains need one
+    # The textbook's gains need a number of calls, so a time alone cannot stand in for it.
+    is_open_ended = settings.maxtime and settings.rule == "adaptive"
     if maxfev is None and settings.maxiter is None and not is_open_ended:
         usual = _clip(CALLS_PER_VARIABLE * settings.x0.size, DEFAULT_RANGE) * settings.replications
         maxfev = max(usual, DEFAULT_STEPS * first_step) + (final or 0)

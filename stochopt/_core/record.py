@@ -62,12 +62,16 @@ class Record(Stateful):
             table.add(id=calls.start + rows, x=x, fun=fun, seed=seed)
         return table.columns()
 
-    def mark(self, ids: Array, stage: int, values: Array | None = None) -> None:
+    def mark(
+        self, ids: Array, stage: int, values: Array | None = None, points: Array | None = None
+    ) -> None:
         for calls, ledger in self.ledgers():
             own = (calls.start <= ids) & (ids < calls.start + len(calls.points))
             ledger.stage[ids[own] - calls.start] = stage
             if values is not None:
                 ledger.values[ids[own] - calls.start] = values[own]
+            if points is not None:
+                calls.relocate(ids[own] - calls.start, points[own])
 
     def retire(self) -> None:
         """Drop the calls that nobody has seen, and only count the others when they come."""

@@ -15,7 +15,8 @@ from .._common.state import Stateful
 from .._common.table import Table
 from .._options.outputs import Outputs
 from .._options.settings import Settings
-from .batch import CONTROL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
+from .._rules.base import Assessment
+from .batch import CONTROL, FINAL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
 from .budget import fit_to_time, plan_budget
 from .callback import wrap_callback
 from .clock import SLACK, Clock
@@ -26,6 +27,8 @@ from .record import Delivery, Record
 from .rules import make_rule
 from .status import Status
 from .stopping import reason_to_stop_early
+from .strays import carried_to_answer, located
+from .tether import answer_within, stay, tell_within
 from .translation import as_measured, negated, next_search_round
 from .trend import Trend
 from .views import fun_at_iterate, intermediate_result, latest_height
@@ -59,6 +62,8 @@ class Run(Stateful):
         self.region = settings.make_region(runs)
         self._pinned = self.region.pinned
         self.rule = make_rule(settings, self.region)
+        if settings.max_step is not None:  # a warm start would begin with a jump
+            stay(self.rule, self.region.start)
         if settings.tol and not self.rule.judges_accuracy:
             warn_unused("tol", CANNOT_JUDGE)
             self.settings = replace(settings, tol=None)
@@ -96,7 +101,7 @@ class Run(Stateful):
     def _end_search(self, status: Status) -> None:
         """Fix the answer, so that the final calls can begin."""
         self.searching, self.status = False, int(status)
-        self.outcome.fix(self.rule.answer(), self.rule.assess())
+        self.outcome.fix(*self._judged_answer())
         if not self.runs and self.settings.compares_levels:
             at_start = height(self.first, self.settings.is_loss)
             self.outcome.suspect = bool(latest_height(self.rule, self.settings) > at_start)
@@ -250,15 +255,20 @@ class Run(Stateful):
             first_id=self.record.issued,
         )
 
-    def tell(self, values: Array, row: Outputs, ids: Array | None = None) -> None:
-        """Take shape (calls, *runs, outputs): for these ids, or for the whole of the only round."""
+    def tell(
+        self, values: Array, row: Outputs, ids: Array | None = None, points: Array | None = None
+    ) -> None:
+        """Take shape (calls, *runs, outputs): for these ids, or for the whole of the only round.
+
+        With `ids`, `points` may say where the calls were really made.
+        """
         self.updating = True
         if row is not self.settings.row:
             self._adopt(row)
         if ids is None:
             stepped = self._take_in([(self.record.rounds.pop(), values, None)])
         else:
-            self.record.mark(ids, TOLD, values)
+            self.record.mark(ids, TOLD, values, points)
             stepped = self._take_in(self.record.take_ready(self.rule.waits))
         self.updating = False
         if stepped and self._callback:
@@ -287,6 +297,8 @@ class Run(Stateful):
         for_rule = []
         for calls, values, rows in deliveries:
             values = self._count(calls, values, rows)
+            if calls.purpose == FINAL and calls.has_strayed:
+                values = carried_to_answer(calls, values, self.rule, self.outcome)
             if calls.purpose == SEARCH:
                 for_rule.append((calls, values, rows))
             elif calls.purpose != SPARE:
@@ -327,10 +339,13 @@ class Run(Stateful):
         """Tell the rule, and note any step that it takes. True if it took one."""
         rule, settings = self.rule, self.settings
         last = not rule.waits and (rule.nit + 1 >= self.budget.maxiter or self._spent())
+        if deliveries[0][2] is not None:  # a round that is told whole cannot have strayed
+            deliveries = located(deliveries, rule)
         measured = as_measured(deliveries, last, settings)
         if rule.nit == 0 and not self.first.count.any():
             self.first.add(measured.values[..., : settings.row.values])
-        stepped = rule.tell(measured)
+        most = settings.max_step
+        stepped = rule.tell(measured) if most is None else tell_within(rule, measured, most)
         if stepped and rule.nit % self.trend.stride == 0:
             self.trend.add(self.nfev, latest_height(rule, settings), rule.x)
         if stepped and self.history:
@@ -353,5 +368,9 @@ class Run(Stateful):
         if not self.searching:
             return self.outcome
         outcome = self._new_outcome()
-        outcome.fix(self.rule.answer(), self.rule.assess())
+        outcome.fix(*self._judged_answer())
         return outcome
+
+    def _judged_answer(self) -> tuple[Array, Assessment]:
+        rule, most = self.rule, self.settings.max_step
+        return (rule.answer(), rule.assess()) if most is None else answer_within(rule, most)

@@ -17,11 +17,13 @@ from .._rules.base import Measured, Rule
 from .batch import Calls
 from .duels import as_duels, as_pairs
 from .record import Delivery
+from .tether import ask_within
 
 
 def next_search_round(rule: Rule, room: int, first_id: int, settings: Settings) -> Calls:
     """Ask the rule for at most `room` measurements, and lay out the calls that make them."""
-    points, paired = rule.ask(room)
+    most = settings.max_step
+    points, paired = rule.ask(room) if most is None else ask_within(rule, room, most)
     if settings.pairwise:
         points, paired = as_duels(points), paired // 2
     if (times := settings.replications * rule.repeats) > 1:
@@ -69,6 +71,9 @@ def _averaged(delivery: Delivery, last: bool, pairwise: bool) -> Measured:
     if times > 1:
         first = np.unique(measurement_of_each(len(points), paired, times), return_index=True)[1]
         points, values = points[first], average_repeats(values, paired, times, calls.crn)
+        if calls.has_strayed:
+            misses = average_repeats(calls.points - calls.asked, paired, times, False)
+            points = calls.asked[first] + misses
         rows = None if rows is None else rows[first]
     if rows is not None:
         points, values, paired = points[rows], values[rows], int(rows[:paired].sum())

@@ -94,7 +94,7 @@ class Verdict:
             final = self.outcome.final
             return (differs(final, 0.0, is_bold=False) & (final.mean > 0))[..., 0]
         # An infeasible start may well cost less, and so may one under other weights.
-        if not run.settings.compares_levels:
+        if not run.settings.start_is_mark:
             return np.zeros(run.runs, bool)
         last = self.outcome.final if self.outcome.taken > 1 else Moments.of(run.rule.latest)
         return is_clearly_worse(run.first, last, run.settings.is_loss)

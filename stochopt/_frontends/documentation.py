@@ -21,7 +21,8 @@ method, jac, hess, hessp : optional
     With ``jac=True``, `fun` returns (value, gradient) and the value is used. A root takes no `jac`.
 bounds : sequence of (low, high), `scipy.optimize.Bounds` or dict, optional
     `fun` is never called outside them. None is a missing end; equal ends fix a variable. Like
-    `x_scale` and `integrality` they may go by name, where a name left out keeps its default.
+    `x_scale`, `integrality`, `granularity` and `max_step` they may go by name, where a name left
+    out keeps its default.
 constraints : LinearConstraint, NonlinearConstraint, dict or a list of them, optional
     SciPy's forms, free of noise. Iterates are projected onto them. Probes keep only to linear
     equalities and to what is marked ``keep_feasible``. They need a flat `x0`. An
@@ -64,6 +65,12 @@ replications : int
     Calls averaged for each measurement, at most a million.
 integrality : bool, array_like of bool or dict, optional
     Which variables are whole numbers. `fun` sees no others there, though as floats.
+granularity : float, array_like or dict, optional
+    `fun` sees only multiples of it in each variable, and 0 is continuous. `integrality` is the
+    case of 1. `x0` is rounded to the grid.
+max_step : float, array_like or dict, optional
+    No iterate moves further than this in a variable, and no call lies further from the iterate
+    that it probes. It does not go with `restarts` or a `Truncation`. Duels get no final calls.
 restarts : int
     So many further starts, spread over the bounds, or around `x0` where there are none. They
     share the budget: poor ones are dropped early, and the best gets what is left. For losses and
@@ -109,11 +116,13 @@ timeout : float, optional
     and counts as failed.
 warm_start : mapping, optional
     Earlier measurements for the adaptive rule, at no cost to the budget: ``x`` and ``fun`` with
-    a row a call, as in ``result.measurements``. They may lie outside the bounds.
+    a row a call, as in ``result.measurements``. They may lie outside the bounds. For a dict `x0`
+    the columns are matched by ``names``, if that is given, and other names are refused.
 history : bool
     Give the result a ``history``, with ``x``, ``fun`` and ``nfev`` at each iteration, and
     ``measurements``, with ``x``, ``fun`` and ``seed`` of each call, and its ``stderr`` and
-    ``outcomes`` if there are any. A row of ``x`` is flat, or two such rows for a duel.
+    ``outcomes`` if there are any. A row of ``x`` is flat, or two such rows for a duel. For a
+    dict `x0`, ``names`` says what each column of ``x`` is.
 disp : bool
     Show a progress bar, with the mean of the latest calls at the iterate (around it, for the
     textbook rule), and at the end that of the final calls.

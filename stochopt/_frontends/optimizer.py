@@ -24,7 +24,7 @@ from .._storage.checkpoint import Checkpoint, open_run
 from .._storage.lock import locked
 from .._storage.problem import BUDGET, callables_of, options_of, start_of
 from .._storage.snapshot import Snapshot, save
-from .told import parse_ids, parse_values
+from .told import parse_ids, parse_points, parse_values
 
 FOR_CALLING = ("workers", "vectorized", "on_error", "timeout")
 
@@ -114,7 +114,7 @@ class Optimizer:
             calls = self._run.hand_out(count)
         return Batch(self._run.settings.layout.unpack_calls(calls["x"]), calls["seed"], calls["id"])
 
-    def tell(self, values: Any, ids: ArrayLike | None = None) -> None:
+    def tell(self, values: Any, ids: ArrayLike | None = None, x: Any = None) -> None:
         """Take measured values. A mistake in them raises an error and changes nothing.
 
         Parameters
@@ -125,6 +125,9 @@ class Optimizer:
         ids : array_like of int, optional
             Any of the points that await a value, in any order. By default all of them, in the
             order in which they were handed out.
+        x : array_like or list of dict, optional
+            The points that were really measured, one for each value and in the form of
+            ``Batch.points``. The record and the model use them. The textbook rule refuses it.
         """
         awaited = self._run.record.select(HANDED_OUT)["id"]
         if ids is None and not awaited.size:
@@ -132,8 +135,10 @@ class Optimizer:
         told = awaited if ids is None else parse_ids(ids, awaited)
         lone = isinstance(ids, int | np.integer)
         array, row = parse_values([values] if lone else values, told, self._run.settings)
+        if x is not None:
+            x = parse_points([x] if lone else x, len(told), self._run.settings)
         with self._saving():
-            self._run.tell(array, row, told)
+            self._run.tell(array, row, told, x)
             self._run.keep_time()
         if self._progress:
             self._progress.update()

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._common import checks
-from .._common.arrays import Array
+from .._common.arrays import HUGE, Array
 from .._evaluation.readings import Parser, Reader, values_of
+from .._options.layout import Layout
 from .._options.outputs import Measurement, Outputs
 from .._options.settings import Settings
 
@@ -37,6 +38,39 @@ def parse_values(values: Any, ids: Array, settings: Settings) -> tuple[Array, Ou
         return reader.read(parser.parse(items, (len(items),))), reader.row  # far faster
     rows = [reader.read(parser.parse(own))[None] for own in items]
     return reader.join([np.empty((0, 0)), *rows]), reader.row
+
+
+def parse_points(x: Any, count: int, settings: Settings) -> Array:
+    """A flat row for each of the `count` calls."""
+    if settings.rule == "textbook":
+        raise ValueError(
+            "tell takes x only under the adaptive rule, as the textbook recursions go by the points"
+            " that they ask for. Tell the values without x, or start a run with no gains."
+        )
+    layout, items = settings.layout, checks.listed(x)
+    shape = (
+        count,
+        *[2] * settings.pairwise,
+        *([layout.size] if layout.names else layout.shapes[0]),
+    )
+    form = f"dicts with the names {list(layout.names)}" if layout.names else f"shape {shape}"
+    allowed = f"a point for each of the {count} values, like Batch.points ({form})"
+    points = checks.reals("x", _packed(items, layout, allowed) if layout.names else items, allowed)
+    if points.shape != shape and not (layout.size == 1 and points.shape == shape[:-1]):
+        raise ValueError(checks.complaint("x", x, allowed))
+    if not (np.abs(points) < HUGE).all():
+        allowed = "finite (for a call that never took place, give the point that was asked for)"
+        raise ValueError(checks.complaint("x", x, allowed))
+    return points.reshape(count, settings.call_size)
+
+
+def _packed(points: Any, layout: Layout, allowed: str) -> Any:
+    """Dicts, or lists of them to any depth, as flat rows."""
+    if isinstance(points, Mapping):
+        return layout.pack("x", points)
+    if not isinstance(points, list | tuple):
+        raise TypeError(checks.complaint("x", points, allowed))
+    return [_packed(point, layout, allowed) for point in points]
 
 
 def _each(values: Any, count: int, settings: Settings) -> Sequence[Any]:

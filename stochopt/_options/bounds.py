@@ -11,6 +11,7 @@ import numpy as np
 from .._common import checks
 from .._common.arrays import Array
 from .._regions.box import Box
+from .._regions.lattice import Lattice
 from .layout import Layout, Shape
 
 OUTSIDE = "Initial guess is not within the specified bounds"  # SciPy's words
@@ -31,7 +32,7 @@ def parse_bounds(bounds: Any, layout: Layout, start: Array, as_ends: bool = Fals
             low[where], high[where] = ends
     else:
         low, high = _of_all(bounds, layout)
-    _require_numbers(box := Box(low, high), layout, "number")
+    _require_numbers(box := Box(low, high), layout)
     outside = bool((box.clip(start) != start).any())
     if _seems_transposed(bounds, box, start, outside):
         reading = f"{layout.label(0)} in ({low[0]:g}, {high[0]:g})"
@@ -41,23 +42,28 @@ def parse_bounds(bounds: Any, layout: Layout, start: Array, as_ends: bool = Fals
     return box
 
 
-def tighten(box: Box, whole: Array, layout: Layout) -> Box:
-    tight = Box(*np.where(whole, [np.ceil(box.low), np.floor(box.high)], [box.low, box.high]))
-    _require_numbers(tight, layout, "whole number", shown=box)
-    return tight
+def tighten(box: Box, steps: Array, layout: Layout) -> Box:
+    """Move the bounds inwards to the grid."""
+    lattice = Lattice(steps, box)
+    for index in np.flatnonzero(lattice.is_empty)[:1]:
+        step = steps[index]
+        kind = "whole number" if step == 1 else f"multiple of its granularity {step}"
+        raise _empty(box, layout, index, kind)
+    return lattice.box
 
 
-def _require_numbers(box: Box, layout: Layout, kind: str, shown: Box | None = None) -> None:
-    empty, shown = (
-        ~(box.low <= box.high) | (box.low == np.inf) | (box.high == -np.inf),
-        shown or box,
-    )
+def _require_numbers(box: Box, layout: Layout) -> None:
+    empty = ~(box.low <= box.high) | (box.low == np.inf) | (box.high == -np.inf)
     for index in np.flatnonzero(empty)[:1]:
-        name = f"variable {index}" if layout.flat else layout.label(index)
-        raise ValueError(
-            f"bounds of {name} are ({shown.low[index]}, {shown.high[index]}), which hold no {kind}."
-            " Give (low, high) with room between them, and None for a missing end."
-        )
+        raise _empty(box, layout, index, "number")
+
+
+def _empty(box: Box, layout: Layout, index: int, kind: str) -> ValueError:
+    name = f"variable {index}" if layout.flat else layout.label(index)
+    return ValueError(
+        f"bounds of {name} are ({box.low[index]}, {box.high[index]}), which hold no {kind}."
+        " Give (low, high) with room between them, and None for a missing end."
+    )
 
 
 def _seems_transposed(bounds: Any, box: Box, start: Array, outside: bool) -> bool:

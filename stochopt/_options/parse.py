@@ -15,12 +15,12 @@ from .._common.streams import parse_seed
 from .._probes.perturbations import parse_perturbation
 from .._regions.box import Box
 from .._regions.constraints import parse_constraints, sort_constraints
-from .._regions.lattice import parse_integrality
 from .._regions.schedules import Truncation, parse_schedule
 from .bounds import parse_bounds, tighten
 from .layout import Layout, parse_start
 from .outputs import Outputs
 from .settings import DEFAULTS, FOR_SQUARES, METHODS, Measure, Settings
+from .steps import parse_granularity, parse_max_step
 from .support import check_support
 from .warm_start import parse_warm_start
 
@@ -121,7 +121,7 @@ PARSERS: dict[str, Parser] = {
     "disp": _plain(checks.flag),
     "checkpoint": _plain(checks.path),
 }
-KNOWN = (*PARSERS, "bounds", "constraints", "integrality", "warm_start")
+KNOWN = (*PARSERS, "bounds", "constraints", "integrality", "granularity", "max_step", "warm_start")
 
 
 def parse_settings(
@@ -132,9 +132,8 @@ def parse_settings(
     method = checks.choice("method", getattr(method, "__name__", method), METHODS)
     measure = measure or ("value" if method in ("spsa", "fdsa") else "residual")
     box = parse_bounds(options.get("bounds"), layout, start, as_ends=method == "least_squares")
-    flags = layout.spread("integrality", options.get("integrality"), np.broadcast_to(0, start.size))
-    if (whole := parse_integrality(flags, start.size)) is not None:
-        box = tighten(box, whole, layout)
+    if (steps := parse_granularity(options, layout)) is not None:
+        box = tighten(box, steps, layout)
     start = box.clip(start)
     given = _parse_options(_flattened(options, layout, box, start), start.size)
     _resolve(given, method, measure)
@@ -147,7 +146,8 @@ def parse_settings(
         x0=start,
         layout=layout,
         box=box,
-        integrality=whole,
+        granularity=steps,
+        max_step=parse_max_step(options.get("max_step"), steps, layout),
         constraints=parse_constraints(constraints, start),
         outcome_limits=limits,
         row=Outputs(values, 0 if limits is None else limits.shape[1]),

@@ -40,7 +40,9 @@ class Options:
     rng: int | None = None
     crn: bool | str = False
     replications: int = 1
-    integrality: Array | None = None
+    integrality: None = None  # it is parsed into `granularity`
+    granularity: Array | None = None
+    max_step: Array | None = None
     restarts: int = 0
     x_scale: float | Array | None = None
     perturbation: Perturbation | None = None
@@ -104,6 +106,11 @@ class Settings(Options):
 
     @property
     def compares_levels(self) -> bool:
+        """Whether the run may jump to other points, to compare their values with the iterate's."""
+        return self.start_is_mark and self.max_step is None
+
+    @property
+    def start_is_mark(self) -> bool:
         """Whether the first round's values are a mark that the answer's should not pass."""
         is_limited = self.outcome_limits is not None
         is_weighted = self.weighting != "none"
@@ -142,21 +149,34 @@ class Settings(Options):
     @cached_property
     def scale(self) -> Array:
         if self.x_scale is None:
-            return self.box.guess_scale(self.x0)
+            return self._coarsened(self.box.guess_scale(self.x0))
         return np.broadcast_to(self.x_scale, self.x0.shape)
 
     @cached_property
     def first_scale(self) -> Array:
         """How far to probe before anything is known."""
-        return self.box.guess_first_scale(self.x0) if self.x_scale is None else self.scale
+        if self.x_scale is None:
+            return self._coarsened(self.box.guess_first_scale(self.x0))
+        return self.scale
+
+    def _coarsened(self, guess: Array) -> Array:
+        """A guess takes a variable's unit to be about 1, unless a coarser grid shows otherwise."""
+        if (steps := self.granularity) is None:
+            return guess
+        return np.where(steps > 1, np.maximum(guess, steps / 2), guess)
 
     @property
     def least_width(self) -> Array | float:
-        """A whole variable shows no curvature to probes that move it by less than 1."""
-        return 0.0 if self.integrality is None else 1.0 * self.integrality
+        """A variable on a grid shows no curvature to probes that move it by less than a step."""
+        return 0.0 if self.granularity is None else self.granularity
+
+    @property
+    def most_width(self) -> Array | float:
+        """Wider probes would only be cut back to `max_step`."""
+        return np.inf if self.max_step is None else self.max_step
 
     def make_region(self, runs: tuple[int, ...]) -> Region:
-        limits = self.box, self.constraints, self.integrality, self.bound_schedule
+        limits = self.box, self.constraints, self.granularity, self.bound_schedule
         return Region(self.x0, runs, self.scale, *limits)
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import checks
+from .._regions.schedules import Truncation
 from .settings import Settings
 
 MOST_ADAPTIVE = 10**7  # variables; its rounds hold several copies of x
@@ -16,6 +17,7 @@ FEWEST_ROUNDS = 3
 def check_support(settings: Settings) -> None:
     _check_combination(settings)
     _check_restarts(settings)
+    _check_max_step(settings)
     _check_variables(settings)
     _check_rounds(settings)
 
@@ -50,6 +52,18 @@ def _check_restarts(settings: Settings) -> None:
             f"restarts={settings.restarts} does not go with {name}. It is for losses and least"
             " squares under the adaptive rule. Leave one of them out."
         )
+
+
+def _check_max_step(settings: Settings) -> None:
+    jumps = {
+        f"restarts={settings.restarts}, which jump to other starts": settings.restarts,
+        "a Truncation, which jumps to its reset": isinstance(settings.bound_schedule, Truncation),
+        "final_calls and pairwise=True, as those duels jump back to x0": (
+            settings.pairwise and settings.final_calls
+        ),
+    }
+    for name in (name for name, does in jumps.items() if does and settings.max_step is not None):
+        raise ValueError(f"max_step does not go with {name}. Leave one of them out.")
 
 
 def _check_variables(settings: Settings) -> None:

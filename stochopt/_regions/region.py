@@ -33,12 +33,12 @@ class Region(Stateful):
         scale: Array,
         box: Box,
         constraints: Constraints,
-        whole: Array | None,
+        steps: Array | None,
         schedule: Radius | Truncation | None,
         lattice: type[Lattice] = Lattice,
     ) -> None:
         self.box, self.constrained = box, bool(constraints)
-        self.lattice = None if whole is None else lattice(whole, box)
+        self.lattice = None if steps is None else lattice(steps, box)
         self._iterates = Feasible(box, constraints, scale)
         self._probes = Feasible(box, constraints.for_probes(), scale)
         self._confines_probes = bool(self._probes.constraints)
@@ -59,8 +59,8 @@ class Region(Stateful):
                 return x
         raise ValueError(
             "No feasible point was found: the constraints seem to leave an empty set, together with"
-            f" any bounds and integrality. At x0 they are violated by {self.violation(x0):.3g}."
-            " Check them; if they are nonlinear, give a feasible x0."
+            " any bounds, integrality and granularity. At x0 they are violated by"
+            f" {self.violation(x0):.3g}. Check them; if they are nonlinear, give a feasible x0."
         )
 
     def _onto(self, feasible: Feasible, target: Array, scale: Array, origin: Array) -> Array:
@@ -85,9 +85,8 @@ class Region(Stateful):
         return self._iterates.contains(x)
 
     def neighbours(self, x: Array) -> list[Array]:
-        """The allowed points that differ from `x` by 1 in one whole variable."""
-        steps = np.eye(x.size)[self.lattice.whole] if self.lattice else np.empty((0, x.size))
-        return [point for point in (*(x + steps), *(x - steps)) if self.allows(point)]
+        """The allowed points that differ from `x` by one step of the grid, in one variable."""
+        return list(filter(self.allows, self.lattice.neighbours(x))) if self.lattice else []
 
     def violation(self, x: Array) -> float:
         return self._iterates.constraints.violation(x)
@@ -156,6 +155,31 @@ class Region(Stateful):
         if self._confines_probes:
             return _each(self._allowed_probe, points, x), offsets
         return self.box.clip(points), offsets
+
+    def within(self, points: Array, origin: Array, most: Array) -> Array:
+        """Each point, or an allowed one near it, at most `most` from the allowed `origin`."""
+        near = Box(*(self._end_of_reach(origin, sign * most) for sign in (-1, 1)))
+        if not self.constrained:
+            return np.clip(points, near.low, near.high)
+        return _each(self._allowed_within, points, origin, near.low, near.high)
+
+    def _end_of_reach(self, origin: Array, move: Array) -> Array:
+        end = origin + move
+        end = np.where(np.abs(end - origin) > np.abs(move), np.nextafter(end, origin), end)
+        end = self.box.clip(end)
+        return self.lattice.round(end) if self.lattice else end
+
+    def _allowed_within(self, point: Array, origin: Array, low: Array, high: Array) -> Array:
+        """A point that kept to all constraints still does, and any other to those on probes."""
+        near = Box(low, high)
+        if np.array_equal(near.clip(point), point):
+            return point
+        limits = self._iterates if self.allows(point) else self._probes
+        feasible = Feasible(near, limits.constraints, limits.scale)
+        x: Array | None = self._onto(feasible, point, feasible.scale, origin)
+        if self.lattice and x is not None:
+            x = Lattice(self.lattice.steps, near).settle(feasible, x)
+        return origin if x is None else x
 
     def _allowed_probe(self, point: Array, origin: Array) -> Array:
         return self._whole(

@@ -92,6 +92,18 @@ class Rule(Stateful, ABC):
     def tell(self, measured: Measured) -> bool:
         """True if x was updated."""
 
+    def move_to(self, x: Array) -> None:
+        """Go on from `x`, as `max_step` has cut the last move short."""
+        self.x = x
+
+    def expect_strays(self, miss: Array) -> bool:
+        """The next calls typically `miss` by so much in each variable. True to get their points."""
+        return False
+
+    def forecast_at(self, points: Array) -> Array | None:
+        """The mean outputs, (points, outputs), by the model of `assess`. None if it has none."""
+        return None
+
     def recover(self) -> None:
         """Work the `cached` state out anew from the `saved` one."""
 

@@ -47,7 +47,9 @@ def _name(slot: Slot) -> str:
 def _open_calls(run: Run) -> file.Entries:
     rows, ledgers = run.record.select(WAITING, HANDED_OUT, TOLD, CLOSED), run.record.ledgers()
     rounds = [(c.start, len(c.points), c.paired, c.times, c.purpose) for c, _ in ledgers]
+    asked, has_strays = [c.asked for c, _ in ledgers], any(c.has_strayed for c, _ in ledgers)
     return {
+        **({"open.asked": np.concatenate(asked)} if has_strays else {}),
         "open.rounds": np.array(rounds, np.int64).reshape(-1, 5),
         "open.stage": np.concatenate([np.empty(0, int), *(ledger.stage for _, ledger in ledgers)]),
         **{f"open.{name}": rows[name] for name in ("x", "fun", "seed")},
@@ -69,7 +71,10 @@ class Snapshot:
     @property
     def problem(self) -> file.Entries:
         named = ((name.partition("."), value) for name, value in self.entries.items())
-        return {name: value for (group, _, name), value in named if group == "problem"}
+        problem = {name: value for (group, _, name), value in named if group == "problem"}
+        if "integrality" in problem:  # as the versions before 3 had it
+            problem["granularity"] = 1.0 * problem.pop("integrality")
+        return problem
 
     @property
     def fun(self) -> file.Entries:
@@ -175,7 +180,8 @@ class Snapshot:
         )
         count = rounds[:, 1].sum() if rounds.shape[1:] == (5,) else -1
         shapes = [(count, settings.call_size), (count,), (count,), (count, settings.row.width)]
-        if [array.shape for array in (x, *columns)] != shapes:
+        asked = self.entries.get("open.asked", x)
+        if [array.shape for array in (x, *columns)] != shapes or np.shape(asked) != x.shape:
             raise file.refusal(self.path, "its table of open calls does not fit the run")
         found, end = [], 0
         for start, length, paired, times, purpose in rounds.tolist():
@@ -184,5 +190,7 @@ class Snapshot:
                 x[rows], start, settings.seed, paired, times, settings.shares_seeds, purpose
             )
             calls.ledger = Ledger(*(np.array(column[rows]) for column in columns))
+            if not np.array_equal(asked[rows], x[rows], equal_nan=True):
+                calls.ledger.asked = asked[rows]
             found.append(calls)
         return found

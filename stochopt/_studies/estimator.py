@@ -81,6 +81,8 @@ class GainEstimator(BaseEstimator):
         bound_schedule: Any = None,
         constraints: Any = None,
         integrality: Any = None,
+        granularity: Any = None,
+        max_step: Any = None,
         maxiter: Any = None,
         maxfev: Any = None,
         final_calls: Any = None,
@@ -116,6 +118,8 @@ class GainEstimator(BaseEstimator):
         self.bound_schedule = bound_schedule
         self.constraints = constraints
         self.integrality = integrality
+        self.granularity = granularity
+        self.max_step = max_step
         self.maxiter = maxiter
         self.maxfev = maxfev
         self.final_calls = final_calls

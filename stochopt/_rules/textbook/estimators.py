@@ -38,7 +38,7 @@ class SimultaneousDifference(Estimator):
     saved = growing = ("offsets",)  # of the open pairs, as the quotient needs them unclipped
 
     def __init__(self, settings: Settings, region: Region) -> None:
-        self._region = region
+        self._region, self._most = region, settings.max_step
         self._pairs = max(1, (settings.round_size or 2) // 2)
         perturbation = settings.perturbation or Perturbation()
         self._directions = Simultaneous(perturbation, settings.seed, region.start.shape)
@@ -46,7 +46,7 @@ class SimultaneousDifference(Estimator):
 
     def ask(self, x: Array, width: Any, nit: int) -> Probes:
         deltas = self._directions.take(nit * self._pairs, self._pairs)
-        points, self.offsets = self._region.pairs(x, width * deltas)
+        points, self.offsets = self._region.pairs(x, _cut(width * deltas, self._most))
         return points, self.cost
 
     def tell(self, values: Array, gain: Any) -> Array:
@@ -63,6 +63,7 @@ class CoordinateDifference(Estimator):
 
     def __init__(self, settings: Settings, region: Region) -> None:
         self._region, size, free = region, settings.x0.size, region.movable
+        self._most = settings.max_step
         pairs = max(1, (settings.round_size or BLOCK // size) // 2)
         self._sweeps = max(1, pairs // free.size) if settings.round_size else 1
         self._order, self._block = np.tile(free, self._sweeps), pairs
@@ -77,7 +78,7 @@ class CoordinateDifference(Estimator):
         own = np.arange(variables.size), ..., variables
         offsets = np.zeros((variables.size, *x.shape))
         offsets[own] = np.broadcast_to(width, offsets.shape)[own]
-        points, offsets = self._region.pairs(x, offsets)
+        points, offsets = self._region.pairs(x, _cut(offsets, self._most))
         self.offsets = offsets[own]
         return points, len(points)
 
@@ -119,6 +120,11 @@ class ScaledResidual(Residual):
         one, other = finite_mean(values[0::2]), finite_mean(values[1::2])
         lengths = np.maximum(norm(one), self._epsilon), np.maximum(norm(other), self._epsilon)
         return gain * (one / lengths[1] + other / lengths[0])
+
+
+def _cut(offsets: Array, most: Array | None) -> Array:
+    """To `max_step` already here, so that the quotient divides by the distance that is probed."""
+    return offsets if most is None else np.clip(offsets, -most, most)
 
 
 def make_estimator(settings: Settings, region: Region) -> Estimator:

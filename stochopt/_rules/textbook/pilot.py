@@ -38,10 +38,18 @@ class Pilot(Stateful):
         self._moved = region.movable.size if settings.method == "spsa" else 1  # in one probe
         first = min(0.5, WIDTH_RANGE[1] / self._moved**0.5) * self._scale
         self.width = np.zeros_like(self._x0) + (first if width is None else width)
-        self.width = np.maximum(self.width, settings.least_width)
+        self.widest = np.zeros_like(self.width) + self._widest_in_reach()  # until probes fail
+        self.width = np.maximum(np.minimum(self.width, self.widest), settings.least_width)
         self.step_size = self.width**2  # stands if no round succeeds
-        self.widest = np.full(self.width.shape, np.inf)  # until probes fail
         self.rounds, self.pairs, self.finished = 1, 1, 0
+
+    def _widest_in_reach(self) -> Array | float:
+        """Near a bound the probes stand clear of it, and must still keep to `max_step`."""
+        if (most := self._settings.max_step) is None:
+            return np.inf
+        box = self._region.box
+        clear = np.minimum(self._x0 - box.low, box.high - self._x0)
+        return np.maximum(np.minimum(most, (most + clear) / 2), self._settings.least_width)
 
     def plan(self, room: int) -> None:
         share = max(1, int(BUDGET_SHARE * room) // SMALLEST)

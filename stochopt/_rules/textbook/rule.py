@@ -83,6 +83,8 @@ class Textbook(Rule):
         step = self.estimator.tell(values, gain)
         if step is None:
             return False
+        if (most := self.settings.max_step) is not None:  # each variable is cut on its own
+            step = np.clip(step, -most, most)
         self.nit += 1
         target = self.x - step
         if np.vdot(target, target) < self.runaway**2 and not self.any_diverged:

@@ -42,7 +42,7 @@ class Release:
         self.state, self.budget, self.settings = state, budget, settings
         self.x, self.scale, self.times = state["rule.x"], _scale(settings), settings.replications
         self.round_size = settings.batch_size and max(1, settings.batch_size // self.times)
-        limits = settings.box, settings.constraints, settings.integrality, None
+        limits = settings.box, settings.constraints, settings.granularity, None
         self.region = Region(settings.x0, (), self.scale, *limits, lattice=_Lattice)
 
     def batch(self) -> Batch:
