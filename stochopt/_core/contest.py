@@ -62,6 +62,10 @@ class Contest(AdaptiveRule):
                     " or raise maxfev or maxiter."
                 )
 
+    def replan(self, room: int, left: int) -> None:
+        self.room, pace = room, self.state.pace
+        pace.budget = pace.budget and max(pace.measured + left, 1)
+
     def ask(self, room: int) -> Probes:
         """A round of the present leg, a trial, or a search for any point where calls succeed."""
         spent = max(1 - room / self.room if self.room < math.inf else 0, self.nit / self._maxiter)
@@ -106,6 +110,10 @@ class Contest(AdaptiveRule):
             self.incumbent.add(x, widths, values[is_at_x & is_sound, 0])
             self.first_level = np.fmax(self.first_level, self.incumbent.first)
         return True
+
+    def expect_strays(self, miss: Array) -> bool:
+        """A trial compares points, and so goes by those that it chose."""
+        return not (self.waits or self._needs_sound_point()) and super().expect_strays(miss)
 
     def _has_only_failed(self) -> bool:
         """At x, for two rounds. A duel does not show which side failed."""

@@ -69,6 +69,23 @@ class AdaptiveRule(Rule):
         self.x = self.goal.chart.back(self.state.x)
         self.widths = self.state.widths * self.goal.chart.stretch(self.x)
 
+    def move_to(self, x: Array) -> None:
+        """What the model foresaw was for the whole step."""
+        self.state.x, self.state.trust.predicted = self.goal.chart.forward(x), 0.0
+        self._forecast = finite_mean(self.latest)
+        self._publish()
+
+    def expect_strays(self, miss: Array) -> bool:
+        """Only the fit can use them, and it must reach from where the calls land back to x."""
+        if not self.opening.is_over:
+            self._close_opening()
+        state, miss = self.state, miss / self.goal.chart.stretch(self.x)
+        self.model.resize(state.frame.cover(miss * state.frame.dimension**0.5))
+        # Calls that miss by half a step can show harm where it led straight to the solution.
+        if np.linalg.norm(state.frame.coordinates(miss)) > state.trust.length / 2:
+            state.trust.level = state.trust.level * np.nan
+        return True
+
     def needs(self) -> int:
         """Only the first round must measure the noise, and a last one may be a single pair."""
         return 2 * (1 if self.state.drawn or self.nit else SMALLEST_ROUND)
@@ -261,12 +278,22 @@ class AdaptiveRule(Rule):
         """By a last fit, on a copy of the model."""
         if self._passed and self.within_tol > 1:
             return self._passed
-        state, values = self.state, self.goal.usable_values(self.state.archive)
-        if len(values) > 1:
-            model, fresh = copy.deepcopy(self.model), min(state.pace.fresh, len(values))
+        if self.state.archive.rows > 1:
             with quiet_algebra(), suppress(np.linalg.LinAlgError):
-                return self._assess(self.goal.fit(model, state, values, fresh))
+                return self._assess(self._last_fit())
         return self.unjudged("too few calls lie near x")
+
+    def _last_fit(self) -> Any:
+        state, values = self.state, self.goal.usable_values(self.state.archive)
+        fresh = min(state.pace.fresh, len(values))
+        return self.goal.fit(copy.deepcopy(self.model), state, values, fresh)
+
+    def forecast_at(self, points: Array) -> Array | None:
+        """Each as if it were the answer."""
+        with quiet_algebra(), suppress(np.linalg.LinAlgError):
+            fit, inner = self._last_fit(), self.goal.chart.forward(points)
+            return np.array([np.asarray(self.goal.assess(fit, x, True).forecast)[0] for x in inner])
+        return None
 
     def _assess(self, fit: Any) -> Assessment:
         state, chart, archive = self.state, self.goal.chart, self.state.archive

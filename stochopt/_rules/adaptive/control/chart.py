@@ -24,6 +24,7 @@ class Chart:
         self._logs = (box.low > 0) & (x0 >= TUNING.decade * box.low)
         self._logs &= (box.high >= TUNING.decade * x0) & np.equal(settings.least_width, 0)
         self._logs &= may_warp and settings.x_scale is None
+        self._logs &= np.isinf(settings.most_width)
         self._logs &= not (settings.constraints or settings.bound_schedule)
         self.first_scale, self._linear = settings.first_scale, not self._logs.any()
         if not self._linear:

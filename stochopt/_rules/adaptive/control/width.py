@@ -89,6 +89,7 @@ def resize(frame: Frame | DiagonalFrame, factor: float, settings: Settings, x: A
     # A variable's reach over its typical move. With one variable a probe, they are the same.
     dilution = 1.0 if settings.method == "fdsa" else frame.dimension**0.5
     room = np.where(box.free, box.high - box.low, np.inf) / 2
+    room = np.minimum(room, settings.most_width)
     if isinstance(frame, DiagonalFrame):  # only a fit can allow for a probe that is clipped
         clear = np.minimum(x - box.low, box.high - x)
         room = np.minimum(room, np.maximum(clear, scale / 2))

@@ -131,7 +131,7 @@ class FittedGoal(Goal):
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
         """With a forecast of the final calls, which puts the fit to the test."""
         if has_signal or not symptoms.sees_nothing(fit, self.merit(fit).t_value):
-            found = self.errors(fit, x)
+            found = self._unless_cramped(self.errors(fit, x), fit)
         else:
             found = Assessment(np.full(x.size, np.nan), frozenset(["no_signal"]))
         drifts = "not_smooth" not in found.words and symptoms.level_drifts(fit)
@@ -141,6 +141,20 @@ class FittedGoal(Goal):
         return replace(
             found, words=found.words | {"drift"} if drifts else found.words, forecast=forecast
         )
+
+    def _unless_cramped(self, found: Assessment, fit: Fit) -> Assessment:
+        """Probes that may not widen show a faint curvature only when noise has added to it."""
+        frame = fit.view.frame
+        is_held = (frame.reach > self.settings.most_width / 2) & (found.errors != 0)
+        if found.reason or not is_held.any():
+            return found
+        own = self.equations(fit)
+        is_faint = own.strength < TUNING.clear * own.strength_error
+        is_faint |= self.order > 1 and self.merit(fit).t_value < 2 * TUNING.clear
+        if not (np.abs(frame.axes[is_held] @ own.axes[:, is_faint]) > TUNING.flat_share).any():
+            return found
+        reason = "max_step keeps the probes too narrow for the noise; raise it or the budget"
+        return Assessment(found.errors * np.nan, reason=reason)
 
 
 def basic_report(fit: Fit, merit: Merit, ideal: float) -> ProbeReport:

@@ -62,6 +62,12 @@ class Frame(Stateful):
         self.stretch(np.exp(amounts), directions)
         return float(np.exp(amounts.mean()))
 
+    def cover(self, moves: Array) -> float:
+        """Widen until these moves of the variables lie within a probe. Give the mean factor."""
+        directions, lengths, _ = np.linalg.svd(self.inverse * moves, full_matrices=False)
+        self.stretch(factors := np.maximum(lengths, 1), directions)
+        return float(np.exp(np.log(factors).mean()))
+
 
 def reach_of(points: Array, x: Array, fallback: Array) -> Array:
     """For each variable, that of a frame in which these points are about a probe from x."""
@@ -96,3 +102,7 @@ class DiagonalFrame(Stateful):
         """Bring each variable's reach into its range, and give the mean factor of the change."""
         self.stretch(factors := self.coordinates(np.clip(self.reach, least, most)))
         return float(np.exp(np.log(factors).mean()))
+
+    def cover(self, moves: Array) -> float:
+        """As for a `Frame`."""
+        return self.confine(moves, moves + np.inf)
