@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import OptimizeWarning
 
 from stochopt import Measurement, Optimizer, OutcomeConstraint
 
@@ -67,6 +68,13 @@ def test_with_other_options(options):
     result = run(**options)[0]
     assert_allclose(result.x, 1, atol=0.1)
     assert result.success
+
+
+def test_with_no_model_a_miss_is_noise_and_the_user_is_told():
+    with pytest.warns(OptimizeWarning, match="only into the record"):
+        result, landed = run(x0=np.zeros(140), maxfev=1000, history=True)
+    assert_array_equal(result.measurements["x"], landed)
+    assert_allclose(result.x.mean(), 0.7, atol=0.1)
 
 
 def test_points_that_were_hit_change_nothing():

@@ -112,8 +112,9 @@ class Contest(AdaptiveRule):
         return True
 
     def expect_strays(self, miss: Array) -> bool:
-        """A trial compares points, and so goes by those that it chose."""
-        return not (self.waits or self._needs_sound_point()) and super().expect_strays(miss)
+        """A trial compares points, and the sweeps need exact repeats, so both go by their own."""
+        is_fitting = self.has_model and not (self.waits or self._needs_sound_point())
+        return is_fitting and super().expect_strays(miss)
 
     def _has_only_failed(self) -> bool:
         """At x, for two rounds. A duel does not show which side failed."""

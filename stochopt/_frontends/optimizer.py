@@ -27,6 +27,10 @@ from .._storage.snapshot import Snapshot, save
 from .told import parse_ids, parse_points, parse_values
 
 FOR_CALLING = ("workers", "vectorized", "on_error", "timeout")
+NO_MODEL = (
+    "x goes only into the record: with so many variables, or so few calls for each, no model is"
+    " fitted, and the search takes a miss for noise."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +141,8 @@ class Optimizer:
         array, row = parse_values([values] if lone else values, told, self._run.settings)
         if x is not None:
             x = parse_points([x] if lone else x, len(told), self._run.settings)
+            if not self._run.rule.judges_accuracy:
+                checks.warn(NO_MODEL)
         with self._saving():
             self._run.tell(array, row, told, x)
             self._run.keep_time()

@@ -14,6 +14,7 @@ from ..._regions.region import Region
 from ..base import Assessment, Measured, Probes, Rule, accuracy
 from .control import SMALLEST_ROUND, Pace, ProbeReport, width
 from .goals import make_goal
+from .model import Frame
 from .state import State
 from .tuning import TUNING
 
@@ -80,6 +81,7 @@ class AdaptiveRule(Rule):
         if not self.opening.is_over:
             self._close_opening()
         state, miss = self.state, miss / self.goal.chart.stretch(self.x)
+        assert isinstance(state.frame, Frame)
         self.model.resize(state.frame.cover(miss * state.frame.dimension**0.5))
         # Calls that miss by half a step can show harm where it led straight to the solution.
         if np.linalg.norm(state.frame.coordinates(miss)) > state.trust.length / 2:

@@ -102,7 +102,3 @@ class DiagonalFrame(Stateful):
         """Bring each variable's reach into its range, and give the mean factor of the change."""
         self.stretch(factors := self.coordinates(np.clip(self.reach, least, most)))
         return float(np.exp(np.log(factors).mean()))
-
-    def cover(self, moves: Array) -> float:
-        """As for a `Frame`."""
-        return self.confine(moves, moves + np.inf)
