@@ -22,6 +22,8 @@ class Trend(Stateful):
 
     def __init__(self, shape: tuple[int, ...], scale: Array) -> None:
         self._scale = np.broadcast_to(scale, shape[-1:])
+        blocks = np.arange(-(-shape[-1] // VARIABLES))
+        self._weights = (-1) ** blocks * (1 + blocks * GOLDEN % 1)
         self.calls, self.levels = np.zeros(RECORDS), np.zeros((RECORDS, *shape[:-1]))
         self.x = np.zeros((RECORDS, *shape[:-1], min(shape[-1], VARIABLES)))
         self.count, self.stride = 0, 1  # a record is due every `stride` iterations
@@ -42,11 +44,11 @@ class Trend(Stateful):
         """
         if x.shape[-1] <= VARIABLES:
             return x
-        blocks = np.arange(-(-x.shape[-1] // VARIABLES))
-        scaled = np.zeros((*x.shape[:-1], blocks.size * VARIABLES))
-        scaled[..., : x.shape[-1]] = x / self._scale
-        weights = (-1) ** blocks * (1 + blocks * GOLDEN % 1)
-        return weights @ scaled.reshape(*x.shape[:-1], -1, VARIABLES) * self._scale[:VARIABLES]
+        scaled = np.empty((*x.shape[:-1], self._weights.size * VARIABLES))
+        np.divide(x, self._scale, out=scaled[..., : x.shape[-1]])
+        scaled[..., x.shape[-1] :] = 0
+        blocks = scaled.reshape(*x.shape[:-1], -1, VARIABLES)
+        return self._weights @ blocks * self._scale[:VARIABLES]
 
     @property
     def _arrays(self) -> tuple[Array, Array, Array]:

@@ -125,7 +125,7 @@ class Settings(Options):
         """The numbers in the point of a call. A duel's two lie side by side."""
         return self.x0.size * (1 + self.pairwise)
 
-    @property
+    @cached_property
     def shares_seeds(self) -> bool:
         """Between the two calls of a pair. The sides of a duel are in one call already."""
         return bool(self.crn) and not self.pairwise
