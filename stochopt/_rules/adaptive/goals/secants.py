@@ -138,7 +138,8 @@ class SecantSearch(Opening):
         if self.misses:  # the first has mended the Jacobian, so it gets another try
             trust.radius = max(min(trust.radius, length) / min(self.misses, 2), FINEST**2)
         elif fall > TUNING.good_ratio * self.predicted:
-            trust.radius = max(trust.radius, TUNING.radius_growth * length)
+            # No variable moves by more than its own size: beyond its 0 there is often a plateau.
+            trust.radius = min(max(trust.radius, TUNING.radius_growth * length), 1)
         if fall > 0:
             state.x, self.level, self.is_fresh = x, residuals, False
             self.units = np.maximum(self.units, np.abs(x))

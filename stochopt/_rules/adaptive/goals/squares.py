@@ -155,7 +155,10 @@ class LeastSquares(Root):
         level, normals = self._weighted(fit.level), self.region.active_normals(fit.view.x)
         if normals is not None:
             jacobian = jacobian @ perpendiculars(normals @ fit.view.frame.shape)
-            level = level - jacobian @ np.linalg.lstsq(jacobian, level, rcond=None)[0]
+            # Where a residual remains the Jacobian may be singular, and no step could remove it.
+            left, strength, _ = np.linalg.svd(jacobian, full_matrices=False)
+            most = TUNING.largest_radius * strength
+            level = level - left @ np.clip(level @ left, -most, most)
         return self._on_white(level)
 
 

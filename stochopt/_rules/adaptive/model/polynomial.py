@@ -14,7 +14,7 @@ from .outliers import reweigh
 from .pairs import Pairs
 from .regression import Posterior, evidence_ratio, regress
 from .rows import Rows, View
-from .sample import RESOLUTION, Sample, by_output
+from .sample import RESOLUTION, ROUNDING, Sample, by_output
 from .terms import Terms
 
 
@@ -194,10 +194,8 @@ def _relative_units(rows: Rows, parts: Array, fitted: Array, has_fit: np.bool_) 
     scatter = np.where(rows.squared_width > 0, parts - fitted if has_fit else 0, parts)[:, odd]
     # Further away, misfit takes over. An output without scatter gets a share of its variation.
     nearness = rows.calls[odd] / (1 + rows.squared_distance[odd] ** 2) ** 2
-    squares = (
-        (scatter**2 + TUNING.dormant**2 * parts[:, odd] ** 2) @ nearness
-        if odd.any()
-        else parts.var(1)
-    )
+    rounding = (ROUNDING * np.abs(parts).max(1, keepdims=True)) ** 2
+    least = TUNING.dormant**2 * parts[:, odd] ** 2 + rounding
+    squares = (scatter**2 + least) @ nearness if odd.any() else parts.var(1)
     logs = np.log(np.where(squares > 0, squares, squares.max() + TINY)) / 2
     return np.exp(logs - logs.mean())
