@@ -55,40 +55,51 @@ def slices(result: Any, *, figure: Figure | None = None) -> Figure:
     if layout.size > MOST_SLICES:
         raise ValueError(f"slices draws at most {MOST_SLICES} variables, and x has {layout.size}.")
     x, errors = (np.ravel(layout.pack("x", result[field])) for field in ("x", "x_stderr"))
+    limited, share = _limited_outcomes(result), np.size(calls["fun"][0]) == 1
+    figure, panels = _panels(figure, x.size, 1 + len(limited), share)
+    _draw_slices(panels[0], _fun_slices(result, x, panels[0]), x, errors, share)
+    for axes, outcome in zip(panels[1:], limited, strict=True):
+        fitted, limits = _outcome_slices(calls, outcome, x), result["outcome_limits"][:, outcome]
+        _draw_slices(axes, fitted, x, errors, share=True, limits=limits[np.isfinite(limits)])
+    for index, (top, bottom) in enumerate(zip(panels[0], panels[-1], strict=True)):
+        error = f"{errors[index]:.2g}" if np.isfinite(errors[index]) else "?"
+        top.set_title(f"{x[index]:.4g} ± {error}", fontsize="medium")
+        bottom.set_xlabel(layout.label(index))
+    _name_outputs(figure, panels, limited)
+    return figure
+
+
+def _fun_slices(result: Any, x: Array, axes: Array) -> list[Slice]:
+    """One for each variable. Those of a search are fitted along its scales, and set the axes'."""
+    calls, scales = result["measurements"], list(result.get("scales", {}).values())
     points, values = calls["x"], calls["fun"].reshape(len(calls["x"]), -1)
-    centre, scales = x, list(result.get("scales", {}).values())
-    if scales:  # those of a search, along which it has fitted
-        centre, points = (
+    if scales:
+        x, points = (
             np.stack([scale.positions(own[..., k]) for k, scale in enumerate(scales)], -1)
             for own in (x, points)
         )
-    mixes, one = _mixes(result, x.size, values.shape[1]), np.ones((x.size, 1))
-    limited = _limited_outcomes(result)
-    figure, panels = _panels(figure, x.size, 1 + len(limited), share=values.shape[1] == 1)
-    fitted = list(fit_slices(points, values, calls["seed"], centre, mixes))
-    for index, (ax, own) in enumerate(zip(panels[0], fitted, strict=True)):
-        if points.ndim == 3:  # duels fix the curve only up to a constant
-            level = np.nan_to_num(result["fun"])
-            own = own._replace(values=own.values + level, curve=own.curve + level)
-        fitted[index] = _along(scales[index], own, ax) if scales else own
-        error = f"{errors[index]:.2g}" if np.isfinite(errors[index]) else "?"
-        ax.set_title(f"{x[index]:.4g} ± {error}", fontsize="medium")
-        panels[-1, index].set_xlabel(layout.label(index))
-    _draw_slices(panels[0], fitted, x, errors, share=values.shape[1] == 1)
-    for axes, outcome in zip(panels[1:], limited, strict=True):
-        measured, limits = calls["outcomes"][:, [outcome]], result["outcome_limits"][:, outcome]
-        if np.isin(measured[~np.isnan(measured)], (0, 1)).all():
-            fitted = list(chance_slices(points, measured[:, 0], centre))
-        else:
-            fitted = list(fit_slices(points, measured, calls["seed"], centre, one))
-        _draw_slices(axes, fitted, x, errors, share=True, limits=limits[np.isfinite(limits)])
+    mixes = _mixes(result, x.size, values.shape[1])
+    fitted = list(fit_slices(points, values, calls["seed"], x, mixes))
+    if points.ndim == 3:  # duels fix the curve only up to a constant
+        level = np.nan_to_num(result["fun"])
+        return [own._replace(values=own.values + level, curve=own.curve + level) for own in fitted]
+    return list(map(_along, scales, fitted, axes)) if scales else fitted
+
+
+def _outcome_slices(calls: Any, outcome: int, x: Array) -> list[Slice]:
+    measured = calls["outcomes"][:, [outcome]]
+    if np.isin(measured[~np.isnan(measured)], (0, 1)).all():
+        return list(chance_slices(calls["x"], measured[:, 0], x))
+    return list(fit_slices(calls["x"], measured, calls["seed"], x, np.ones((x.size, 1))))
+
+
+def _name_outputs(figure: Figure, panels: Array, limited: list[int]) -> None:
     if not limited:
         figure.supylabel("fun")
-        return figure
+        return
     for axes, name in zip(panels, ["fun", *(f"outcomes[{k}]" for k in limited)], strict=True):
-        for ax in axes[:: _columns(x.size)]:
+        for ax in axes[:: _columns(len(axes))]:
             ax.set_ylabel(name)
-    return figure
 
 
 def _columns(variables: int) -> int:
