@@ -78,6 +78,30 @@ def test_parameters_of_any_size(x_scale):
     assert_allclose(result.x, truth, rtol=1e-8)
 
 
+def test_outputs_that_change_only_by_rounding():
+    wavelengths = np.linspace(400, 500, 35)
+
+    def peak(x):  # its tails are lost beside the data's offsets
+        return x[0] / x[1] * np.exp(-(((wavelengths - x[2]) / x[1]) ** 2) / 2)
+
+    def fun(x):
+        return peak(x) - peak([1.554, 4.089, 451.5]) - 0.007 * np.sin(wavelengths)
+
+    best = optimize.least_squares(fun, [1.5, 5, 450], xtol=1e-14, ftol=1e-14).x
+    assert_allclose(least_squares(fun, [1.5, 5, 450], max_nfev=450, rng=0).x, best, rtol=1e-6)
+
+
+def test_no_leap_across_zero_onto_a_plateau():
+    days, truth = np.arange(1, 16), [699.6, 5.277, 0.7596, 1.279]
+
+    def growth(x):  # the model of NIST's Rat43
+        with np.errstate(all="ignore"):
+            return x[0] / (1 + np.exp(x[1] - x[2] * days)) ** (1 / x[3])
+
+    result = least_squares(lambda x: growth(x) - growth(truth), [100, 10, 1, 1], max_nfev=80, rng=0)
+    assert_allclose(result.x, truth, rtol=1e-3)
+
+
 def valley(x, rng=None):
     residuals = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
     return residuals if rng is None else rng.normal(residuals, 0.01)

@@ -98,7 +98,6 @@ def test_a_lopsided_kink_is_covered():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="Far pairs lie on the steep side, which inflates the growth exponent.")
 def test_a_lopsided_kink_is_not_smooth():
     assert_mostly(["not_smooth" in run.diagnosis for run in runs_on_a_lopsided_kink()], 0.8)
 

@@ -9,20 +9,22 @@ from ..tuning import TUNING
 
 
 def growth_exponent(fit: Fit) -> tuple[float, float]:
-    """The power of the distance by which the first output rises beyond the probes, and its error.
+    """The power of the distance by which the first output rises around x, and its error.
 
     It is 1 at a kink. Pairs that are too far for the fit count too, as they show it best.
     """
-    z, values = fit.view.locate(fit.pairs.points), fit.pairs.parts[1, :, 0] - fit.level[0]
-    distances = np.sqrt((z**2).sum(-1).mean(0))
-    used = (distances > 2) & (distances < TUNING.outer_distance) & (values > 0)
-    used &= fit.pairs.calls[1] > 0
-    logs, rises = np.log(distances[used]), np.log(values[used])
-    if len(logs) < TUNING.early_pairs or np.ptp(logs) < np.log(2):
+    pairs = fit.pairs[fit.pairs.calls[1] > 0]
+    z, (odd, even) = np.concatenate(fit.view.locate(pairs.points)), pairs.parts[..., 0]
+    rises, distances = np.r_[even + odd, even - odd] - fit.level[0], np.linalg.norm(z, axis=1)
+    used = (distances > 2) & (distances < TUNING.outer_distance) & (rises > 0)
+    logs = np.log(np.c_[distances[used], rises[used]])
+    if len(logs) < 2 * (TUNING.early_pairs + z.shape[1]) or np.ptp(logs[:, 0]) < np.log(2):
         return 2.0, np.inf
-    logs, rises = logs - logs.mean(), rises - rises.mean()
-    exponent = logs @ rises / (logs @ logs)
-    return float(exponent), float(np.linalg.norm(logs * (rises - exponent * logs)) / (logs @ logs))
+    # One side may be far steeper, and hold the far calls, so the direction is regressed out.
+    sides = np.c_[np.ones(len(logs)), z[used] / distances[used, None]]
+    far, high = (logs - sides @ np.linalg.lstsq(sides, logs, rcond=None)[0]).T
+    exponent = far @ high / (far @ far)
+    return float(exponent), float(np.linalg.norm(far * (high - exponent * far)) / (far @ far))
 
 
 def improvement(simple: Fit, rich: Fit) -> float:
