@@ -1,21 +1,26 @@
-"""`SPSASearchCV` beside other searches. Each choice is judged on fresh splits."""
+"""`SPSASearchCV` beside other searches. Each choice is judged on fresh splits or unseen rows."""
 
 from __future__ import annotations
 
 import argparse
 import time
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy.stats import loguniform, randint, uniform
+from scipy.stats import loguniform, randint, sem, uniform
 from sklearn import datasets, model_selection
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import ElasticNet
+from sklearn.decomposition import PCA
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestClassifier
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, scale
 from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeClassifier
@@ -23,6 +28,7 @@ from sklearn.tree import DecisionTreeClassifier
 from stochopt import SPSASearchCV
 
 FOLDS, FEW, MANY, JUDGING_SPLITS = 5, 60, 180, 30
+SEEN_ROWS, ALL_ROWS = 400, 5400  # of a held-out job
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,73 @@ class Job:
         return self.score(params, splits)
 
 
-def jobs() -> dict[str, Job]:
+@dataclass(frozen=True)
+class HeldOutJob(Job):
+    unseen: tuple[np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(cls, model: BaseEstimator, space: dict, data: tuple, seed: int) -> HeldOutJob:
+        X, unseen_X, y, unseen_y = model_selection.train_test_split(
+            *data, train_size=SEEN_ROWS, random_state=seed
+        )
+        return cls(model, space, X, y, (unseen_X, unseen_y))
+
+    def judge(self, params: dict, seed: int) -> float:
+        return clone(self.model).set_params(**params).fit(self.X, self.y).score(*self.unseen)
+
+
+def held_out_jobs(seed: int) -> dict[str, Job]:
+    """These only judge the search: tune nothing on them. Each seed has rows of its own."""
+    components = {
+        "pca__n_components": randint(2, 61),
+        "pca__whiten": [False, True],
+        "logisticregression__C": loguniform(1e-4, 1e3),
+    }
+    ridge = {
+        "alpha": loguniform(1e-6, 1e2),
+        "gamma": loguniform(1e-4, 1e2),
+        "kernel": ["rbf", "laplacian"],
+    }
+    forest = {
+        "max_features": uniform(0.05, 0.95),
+        "max_samples": uniform(0.1, 0.9),
+        "min_samples_leaf": randint(1, 30),
+        "criterion": ["gini", "entropy"],
+    }
+    network = {
+        "hidden_layer_sizes": randint(2, 65),
+        "learning_rate_init": loguniform(1e-4, 1),
+        "alpha": loguniform(1e-5, 10),
+        "activation": ["relu", "tanh"],
+    }
+    digits, labels = datasets.load_digits(return_X_y=True)
+    parts = {
+        "PCA and logistic regression, digits": (
+            make_pipeline(PCA(random_state=0), LogisticRegression(max_iter=50)),
+            components,
+            (digits / 16, labels),
+        ),
+        "kernel ridge, Friedman 3": (
+            KernelRidge(),
+            ridge,
+            map(scale, datasets.make_friedman3(ALL_ROWS, noise=0.1, random_state=seed)),
+        ),
+        "random forest, generated classes": (
+            RandomForestClassifier(10, random_state=0),
+            forest,
+            datasets.make_classification(ALL_ROWS, 15, n_informative=6, random_state=seed),
+        ),
+        "neural network, Friedman 2": (
+            MLPRegressor(max_iter=30, random_state=0),
+            network,
+            map(scale, datasets.make_friedman2(ALL_ROWS, noise=100, random_state=seed)),
+        ),
+    }
+    return {name: HeldOutJob.of(*own, seed) for name, own in parts.items()}
+
+
+def development_jobs(seed: int) -> dict[str, Job]:
+    """The search was tuned on these. They are the same for all seeds."""
     digits, cancer, diabetes = (
         load(return_X_y=True)
         for load in (datasets.load_digits, datasets.load_breast_cancer, datasets.load_diabetes)
@@ -166,35 +238,55 @@ def run(search: object, job: Job, seed: int) -> np.ndarray:
     """Rows of the score and the seconds, which a shorter search is given in proportion."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        start = time.perf_counter()
-        choices, seconds = search(job, seed), time.perf_counter() - start
+        start = time.process_time()
+        choices, seconds = search(job, seed), time.process_time() - start
         scores = [job.judge(choice, seed) for choice in choices]
         return np.c_[scores, [seconds * FEW / MANY, seconds][-len(choices) :]]
 
 
+def measure(make_jobs: Callable, name: str, searches: dict, seeds: int) -> np.ndarray:
+    """Shape (2, columns, seeds): the scores, and the seconds."""
+    tasks = product(range(seeds), searches)
+    runs = Parallel(-1)(delayed(run)(own, make_jobs(seed)[name], seed) for seed, own in tasks)
+    return np.concatenate(runs).reshape(seeds, -1, 2).T
+
+
+def print_row(title: str, cells: Iterable[str]) -> None:
+    print(f"| {title} |", " | ".join(cells), "|", flush=True)
+
+
+def leads(scores: np.ndarray) -> list[str]:
+    """Of the first row over each other one, with standard errors over the seeds in the columns."""
+    gaps = 100 * (scores[0] - scores[1:])
+    return [f"{own.mean():.2f} ± {sem(own):.2f}" for own in gaps]
+
+
+def print_table(make_jobs: Callable, searches: dict, seeds: int) -> None:
+    ours, *others = (name for own in searches.values() for name in own)
+    print_row("job", [ours, *(f"lead over {name}" for name in others)])
+    rows = []
+    for name in make_jobs(0):
+        rows.append(measure(make_jobs, name, searches, seeds))
+        print_row(name, [f"{100 * rows[-1][0, 0].mean():.2f}", *leads(rows[-1][0])])
+    scores, seconds = np.swapaxes(rows, 0, 1)
+    print_row("mean", [f"{100 * scores[:, 0].mean():.2f}", *leads(scores.mean(0))])
+    times = seconds.mean(2)
+    print_row("time over ours", (f"{own:.1f}" for own in (times / times[:, :1]).mean(0)))
+
+
+TABLES = {
+    "held-out": (held_out_jobs, SEARCHES, 16),
+    "development": (development_jobs, SEARCHES, 10),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
-    seeds, rows = parser.parse_args().seeds, []
-    print("| job |", " | ".join(name for own in SEARCHES.values() for name in own), "|")
-    for name, job in jobs().items():
-        runs = Parallel(-1)(
-            delayed(run)(s, job, seed) for seed, s in product(range(seeds), SEARCHES)
-        )
-        rows.append(np.concatenate(runs).reshape(seeds, -1, 2).T)
-        print(
-            f"| {name} |",
-            " | ".join(f"{100 * m:.2f}" for m in rows[-1][0].mean(1)),
-            "|",
-            flush=True,
-        )
-    scores, seconds = np.swapaxes(rows, 0, 1)
-    leads = 100 * (scores[:, :1] - scores).mean(0)
-    errors = leads.std(1, ddof=1) / seeds**0.5
-    cells = (f"{lead:.2f} ± {error:.2f}" for lead, error in zip(leads.mean(1), errors, strict=True))
-    print("| our mean lead |", " | ".join(cells), "|")
-    times = seconds.mean(2)
-    print("| time over ours |", " | ".join(f"{t:.1f}" for t in (times / times[:, :1]).mean(0)), "|")
+    parser.add_argument("table", nargs="?", choices=TABLES, default="held-out")
+    parser.add_argument("--seeds", type=int)
+    arguments = parser.parse_args()
+    make_jobs, searches, seeds = TABLES[arguments.table]
+    print_table(make_jobs, searches, arguments.seeds or seeds)
 
 
 if __name__ == "__main__":
