@@ -10,7 +10,6 @@ import sklearn
 from scipy import sparse
 from scipy.optimize import approx_fprime
 from scipy.stats import expon, loguniform, randint, uniform
-from sklearn.base import BaseEstimator
 from sklearn.datasets import load_iris
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import Ridge
@@ -22,42 +21,14 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from stochopt import SPSASearchCV, plot
-from stochopt._search.space import Coordinates, parse_spaces
+from stochopt._search.distributions import parse_spaces
+from stochopt._search.space import Coordinates
 from stochopt._search.surface import Surface
 
 from .helpers import cases
+from .searches import FITS, RATE, ROWS, Known, search
 
-ROWS, IRIS = np.arange(50.0)[:, None], load_iris(return_X_y=True)
-FITS = []
-
-
-class Known(BaseEstimator):
-    """It is best at a rate of 0.01, a depth of 7 and the kind "b". Each split adds its own luck."""
-
-    def __init__(self, rate=0.01, depth=7, kind="b", floor=-np.inf):
-        self.rate, self.depth, self.kind, self.floor = rate, depth, kind, floor
-
-    def fit(self, X, y=None):
-        FITS.append((self.get_params(), frozenset(X[:, 0])))
-        if self.kind == "broken":
-            raise ArithmeticError("no such kind")
-        self.fitted_ = True
-        return self
-
-    def score(self, X, y=None):
-        misses = (
-            np.log10(self.rate / 0.01) ** 2 + (self.depth - 7) ** 2 / 9 + 9 * (self.kind != "b")
-        )
-        return max(-misses, self.floor) + X.mean() / 100
-
-
-def search(space, model=None, data=(ROWS,), metadata=None, **options):
-    FITS.clear()
-    options = {"max_fits": 60, "random_state": 0} | options
-    return SPSASearchCV(model or Known(), space, **options).fit(*data, **metadata or {})
-
-
-RATE = {"rate": loguniform(1e-6, 10)}
+IRIS = load_iris(return_X_y=True)
 
 
 @pytest.mark.parametrize("max_fits", [100, 130])

@@ -21,9 +21,10 @@ from .._common.arrays import Array
 from .._common.moments import Moments
 from .._evaluation.progress import make_bar
 from .climb import climb, share_of_spsa, stay
+from .distributions import parse_spaces
 from .fits import Fitter, require_metric, tabulate
 from .race import Race
-from .space import Candidate, Space, parse_spaces
+from .space import Candidate, Space
 from .splits import Split, make_splits
 
 FEWEST_FITS = 20

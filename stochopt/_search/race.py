@@ -72,7 +72,7 @@ class Race:
         """As measurements: near fits with its choices, each against the first on its split."""
         points = self._coordinates.of([answer, *self._tried])
         far = self._coordinates.squared_distances(points[:1], points[1:])[0].sum(1)
-        kin = np.flatnonzero([own.key[:2] == answer.key[:2] for own in self._tried])
+        kin = np.flatnonzero([own.family == answer.family for own in self._tried])
         kin = kin[far[kin] <= np.quantile(far[kin], SHOWN)]
         firsts = kin[np.argmax(self._splits[kin, None] == self._splits[kin], axis=1)]
         rows = np.c_[kin, firsts][kin != firsts]

@@ -1,20 +1,16 @@
-"""`param_distributions` as ordered scales to search along, and choices to compare."""
+"""Ordered scales to search along, choices to compare, and the candidates that they make."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._common import checks
 from .._common.arrays import Array
 
-TAIL = 1e-3  # of a distribution, left out: its very end may be infinite, or a forbidden 0
-GRID = np.linspace(0, 1, 1001)
 FEW_VALUES = 12  # up to so many, a probe must be told to move by a whole one
 
 
@@ -97,10 +93,16 @@ class Candidate:
         chosen = {name: items[pick] for (name, items), pick in lists}
         return chosen | {n: self.space.scales[n].value(at) for n, at in self.positions.items()}
 
+    @property
+    def family(self) -> tuple[int, tuple[int, ...]]:
+        """Equal for candidates that differ only along the scales."""
+        return id(self.space), self.picks
+
     @cached_property
     def key(self) -> tuple[Any, ...]:
+        """Equal for candidates with the same parameters."""
         values = (self.space.scales[name].value(at) for name, at in self.positions.items())
-        return id(self.space), self.picks, *values
+        return self.family, *values
 
     def moved(self, reach: float, rng: np.random.Generator) -> Candidate:
         """By about this share of each scale. It is also each choice's chance to be drawn anew."""
@@ -144,46 +146,3 @@ class Coordinates:
         gaps[..., self._is_choice] = 0.5 * (gaps[..., self._is_choice] != 0)
         gaps[..., -1] *= 100
         return gaps**2
-
-
-def parse_spaces(given: Any, rng: np.random.Generator) -> list[Space]:
-    each = [given] if isinstance(given, Mapping) else given
-    if not each or not all(isinstance(own, Mapping) for own in [*each]):
-        allowed = "a dict of lists and distributions by name, or a list of such dicts"
-        raise TypeError(checks.complaint("param_distributions", given, allowed))
-    parsed = [{name: _parse(name, own[name], rng) for name in own} for own in each]
-    return [
-        Space(
-            {name: part for name, part in own.items() if isinstance(part, Scale)},
-            {name: part for name, part in own.items() if isinstance(part, list)},
-        )
-        for own in parsed
-    ]
-
-
-def _parse(name: str, given: Any, rng: np.random.Generator) -> Scale | list[Any]:
-    if hasattr(given, "ppf"):
-        return _of_quantiles(given)
-    if hasattr(given, "rvs"):
-        draws = [given.rvs(random_state=seed) for seed in rng.integers(2**31, size=GRID.size)]
-        return Scale(sorted(draws), True) if _are_numbers(draws) else draws
-    if isinstance(given, str | Mapping) or not np.iterable(given) or not (items := list(given)):
-        allowed = "a distribution, or a list that is not empty"
-        raise TypeError(checks.complaint(f"param_distributions[{name!r}]", given, allowed))
-    return Scale(sorted(items), True) if _are_numbers(items) else items
-
-
-def _are_numbers(items: list[Any]) -> bool:
-    """And more than one."""
-    is_number = (isinstance(own, Real) and not isinstance(own, bool) for own in items)
-    return all(is_number) and bool(np.isfinite(items).all()) and len(set(items)) > 1
-
-
-def _of_quantiles(distribution: Any) -> Scale | list[Any]:
-    values = distribution.ppf(np.clip(GRID, TAIL, 1 - TAIL))
-    if not hasattr(distribution, "pmf"):
-        return Scale(values.tolist(), False)
-    whole = [int(value) if value.is_integer() else value for value in values.tolist()]
-    if len(unique := sorted(set(whole))) == 1:
-        return unique
-    return Scale(unique if len(unique) <= FEW_VALUES else whole, True)
