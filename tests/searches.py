@@ -13,8 +13,9 @@ FITS = []
 class Known(BaseEstimator):
     """It is best at a rate of 0.01, a depth of 7 and the kind "b". Each split adds its own luck."""
 
-    def __init__(self, rate=0.01, depth=7, kind="b", floor=-np.inf):
+    def __init__(self, rate=0.01, depth=7, kind="b", floor=-np.inf, unused=None):
         self.rate, self.depth, self.kind, self.floor = rate, depth, kind, floor
+        self.unused = unused
 
     def fit(self, X, y=None):
         FITS.append((self.get_params(), frozenset(X[:, 0])))
@@ -34,3 +35,11 @@ def search(space, model=None, data=(ROWS,), metadata=None, **options):
     FITS.clear()
     options = {"max_fits": 60, "random_state": 0} | options
     return SPSASearchCV(model or Known(), space, **options).fit(*data, **metadata or {})
+
+
+def assert_same_search(found, expected):
+    def essentials(own):
+        table = {name: list(rows) for name, rows in own.cv_results_.items() if "time" not in name}
+        return table, {name: part for name, part in own.result_.items() if name != "scales"}
+
+    np.testing.assert_equal(essentials(found), essentials(expected))

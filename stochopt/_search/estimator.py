@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
 from contextlib import closing
 from numbers import Integral
 from time import perf_counter
@@ -14,21 +14,23 @@ from sklearn.base import clone
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, indexable
 from sklearn.utils.metadata_routing import process_routing
-from sklearn.utils.parallel import Parallel
 
 from .._common import checks
-from .._common.arrays import Array
-from .._common.moments import Moments
+from .._core.clock import Clock
 from .._evaluation.progress import make_bar
-from .climb import climb, share_of_spsa, stay
+from .budget import Budget
 from .distributions import parse_spaces
-from .fits import Fitter, require_metric, tabulate
-from .race import Race
-from .space import Candidate, Space
-from .splits import Split, make_splits
+from .failures import report_failures
+from .fits import Fitter, make_pool
+from .log import Log
+from .result import add_score, make_result
+from .scoring import Data, scorers_of
+from .space import Space
+from .splits import Splits
+from .stages import Stages
+from .table import figures, tabulate
 
 FEWEST_FITS = 20
-FINAL_SHARE, FEWEST_FINAL = 0.05, 3
 
 
 class SPSASearchCV(BaseSearchCV):
@@ -101,9 +103,11 @@ class SPSASearchCV(BaseSearchCV):
         random_state: Any = None,
         error_score: float | str = np.nan,
         return_train_score: bool = False,
+        max_time: float | None = None,
     ) -> None:
         self.param_distributions = param_distributions
         self.max_fits = max_fits
+        self.max_time = max_time
         self.random_state = random_state
         super().__init__(
             estimator,
@@ -119,28 +123,29 @@ class SPSASearchCV(BaseSearchCV):
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> SPSASearchCV:
         """Search, and refit on all the data. `params` go where `RandomizedSearchCV` sends them."""
+        self._validate_params()
+        checks.count("max_fits", self.max_fits, FEWEST_FITS)
+        clock, scorers = self._start_clock(), scorers_of(self.estimator, self.scoring, self.refit)
+        X, y = indexable(X, y)
+        data, (for_fit, for_split) = Data(X, y, params), self._route(params)
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        spaces, data = self._check(rng), tuple(indexable(X, y))
-        for_fit, for_split = self._route(params)
-        splits, n_splits = make_splits(self.cv, self.estimator, data, for_split, rng)
-        with (
-            Parallel(self.n_jobs, pre_dispatch=self.pre_dispatch) as parallel,
-            closing(make_bar(total=self.max_fits, unit="fit", disable=not self.verbose)) as bar,
-        ):
-            fitter = Fitter(self, data, params, parallel, bar.update)
-            self.result_ = self._search(spaces, fitter, splits, n_splits, rng)
-            bar.total = len(fitter.fits)  # an odd one may be left unused
-        fitter.report_failures()
-        self._summarize(fitter)
+        spaces = self._spaces(rng)
+        splits, log = Splits(self.cv, self.estimator, (X, y), for_split, rng), Log(rng)
+        result = self._search(spaces, data, splits, log, clock)
+        report_failures(log, self.error_score)
+        self.scorer_, self.result_ = scorers, result
+        self._summarize(log, splits)
+        self._select()
         if self.refit:
             self._refit(data, for_fit)
         return self
 
-    def _check(self, rng: np.random.Generator) -> list[Space]:
-        self._validate_params()
-        checks.count("max_fits", self.max_fits, FEWEST_FITS)
-        if isinstance(self.scoring, list | tuple | Mapping):
-            require_metric(self.refit, self.scoring)
+    def _start_clock(self) -> Clock | None:
+        if self.max_time is None or self.max_time == math.inf:
+            return None
+        return Clock(checks.positive("max_time", self.max_time, "a positive number of seconds"))
+
+    def _spaces(self, rng: np.random.Generator) -> list[Space]:
         spaces = parse_spaces(self.param_distributions, rng)
         for space in spaces:  # scikit-learn names a parameter that the estimator lacks
             params = space.candidate(np.zeros(space.size)).params
@@ -156,48 +161,54 @@ class SPSASearchCV(BaseSearchCV):
         return others, {"groups": params.get("groups")}
 
     def _search(
-        self,
-        spaces: list[Space],
-        fitter: Fitter,
-        splits: Iterator[Split],
-        n_splits: int | None,
-        rng: np.random.Generator,
+        self, spaces: list[Space], data: Data, splits: Splits, log: Log, clock: Clock | None
     ) -> Any:
-        def heat(field: list[Candidate]) -> tuple[int, Array]:
-            split = next(splits)
-            return split.number, fitter.score([(own.params, split) for own in field], "race")
+        budget = Budget(int(self.max_fits), clock, len(splits.given) or None, log)
+        bar = make_bar(
+            total=self.max_fits, initial=log.finished, unit="fit", disable=not self.verbose
+        )
 
-        fits = int(self.max_fits)
-        final = max(FEWEST_FINAL, round(FINAL_SHARE * fits))
-        final = n_splits if n_splits and n_splits <= max(final, fits / 4) else final
-        race, for_spsa = Race(spaces, rng), share_of_spsa(spaces, fits - final)
-        start = race.run(heat, fits - final - for_spsa)
-        if for_spsa and start.space.scales:
-            result = climb(start, fitter, splits, fits - final - len(fitter.fits), rng)
-        else:
-            result = stay(start, race)
-        answer = start.params | result.x
-        scores = Moments.of(fitter.score([(answer, next(splits)) for _ in range(final)], "final"))
-        result.update(fun=float(scores.mean), fun_stderr=float(scores.stderr), final_calls=final)
-        return result
+        def on_change() -> None:
+            budget.keep_time()
+            bar.update(log.finished - bar.n)
 
-    def _summarize(self, fitter: Fitter) -> None:
-        self.cv_results_ = table = tabulate(fitter.fits, self.error_score)
-        self.scorer_ = next(fit.scorer for fit in fitter.fits if fit.figures)
-        self.multimetric_ = "mean_test_score" not in table
-        self.n_splits_ = len({fit.split for fit in fitter.fits})
+        with closing(bar), make_pool(self.n_jobs, self.pre_dispatch) as pool:
+            fitter = Fitter(self, data, splits, log, pool, on_change)
+            stages = Stages(spaces, splits, log, budget, fitter)
+            stages.run()
+            bar.total = log.finished  # some may be left unused
+        return make_result(log, stages.race, budget, self.max_time)
+
+    @property
+    def _metric(self) -> str:
+        return self.refit if self.multimetric_ else "score"
+
+    def _summarize(self, log: Log, splits: Splits) -> None:
+        self.multimetric_ = any(own.is_multimetric for own in log.outcomes)
+        self.cv_results_ = tabulate(log, splits, self._metric, self.error_score)
+        final = figures(log.rounds[-1].fits, f"test_{self._metric}", self.error_score)
+        add_score(self.result_, final)
+        self.n_splits_ = len({number for row in self.cv_results_["splits"] for number in row})
+        if self.n_splits_ < len(splits.given):
+            checks.warn(
+                f"The search used only {self.n_splits_} of the {len(splits.given)} splits of cv,"
+                f" and its final score rests on {final.size}. Give a cv with fewer and larger test"
+                " sets, such as 5 folds, or more fits."
+            )
+
+    def _select(self) -> None:
+        table = self.cv_results_
         self.best_index_ = self.refit(table) if callable(self.refit) else len(table["params"]) - 1
         if not isinstance(self.best_index_, Integral):
             raise TypeError(checks.complaint("What refit returns", self.best_index_, "an index"))
         self.best_params_ = table["params"][self.best_index_]
         if not callable(self.refit):
-            metric = self.refit if self.multimetric_ else "score"
-            self.best_score_ = float(table[f"mean_test_{metric}"][-1])
+            self.best_score_ = self.result_.fun
 
-    def _refit(self, data: tuple[Any, Any], params: dict[str, Any]) -> None:
+    def _refit(self, data: Data, params: dict[str, Any]) -> None:
         best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         start = perf_counter()
-        best.fit(*data[: 1 if data[1] is None else 2], **params)
+        best.fit(*data[: 1 if data.y is None else 2], **params)
         self.best_estimator_, self.refit_time_ = best, perf_counter() - start
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_

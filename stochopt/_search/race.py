@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import compress, islice
 
 import numpy as np
@@ -20,53 +20,63 @@ DESIGNS, SHORTLIST = 30, 100
 SHOWN = 0.7  # of the fits; a local picture cannot follow the furthest
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
-Heat = Callable[[list[Candidate]], tuple[int, Array]]  # the next split, and their scores on it
-
 
 class Race:
-    """The first heat covers the spaces. In each later one, the leader meets new challengers."""
+    """A heat is a group of candidates that are fitted on one split.
+
+    The first heat covers the spaces. In each later one, the leader meets new challengers.
+    """
 
     def __init__(self, spaces: list[Space], rng: np.random.Generator) -> None:
         self._spaces, self._rng, self._coordinates = spaces, rng, Coordinates(spaces)
         self._tried: list[Candidate] = []
         self._splits, self._scores = np.empty(0, int), np.empty(0)
+        self._entered: set[object] = set()  # the keys of all candidates, even forgotten ones
+        self._surface: Surface | None = None
         self.is_level = True  # whether all heats were ties, as on a plateau
 
-    def run(self, heat: Heat, fits: int) -> Candidate:
-        """The leader after at most so many `fits`."""
-        size = min(max(fits // HEATS, SMALLEST_HEAT), MEMORY // 8)
-        each_once = max(map(_longest_choice, self._spaces)) * len(self._spaces)
-        first = min(max(2 * size, fits // 4, each_once), fits, MEMORY // 2)
-        entrants = _entrants(self._spaces, first, self._rng)
-        field = list(islice(entrants, first))
-        while True:
-            self._note(field, *heat(field))
-            fits -= len(field)
-            if self.is_level and (field := list(islice(entrants, min(first, fits)))):
-                continue
-            with quiet_algebra():
-                field = self._next_field(fits if fits < size + 2 else size)
-            if len(field) == 1:
-                return field[0]
-
-    def _note(self, field: list[Candidate], split: int, scores: Array) -> None:
+    def note(self, field: list[Candidate], split: int, scores: Array) -> None:
         # Ties with no leader among them would pass for as good as the best.
         kept = slice(-(len(field) if self.is_level else MEMORY), None)
         self._tried = (self._tried + field)[kept]
         self._splits = np.r_[self._splits, [split] * len(field)][kept]
         self._scores = np.r_[self._scores, scores][kept]
+        self._entered |= {own.key for own in field}
+        self._surface = None
         self.is_level &= len(np.unique(scores)) == 1
 
-    def _next_field(self, size: int) -> list[Candidate]:
-        """The leader comes first, and alone if there is no room for another."""
-        surface = Surface(self._coordinates, self._tried, self._splits, self._scores)
+    def next_field(self, fits: int, left: int) -> list[Candidate]:
+        """For a race of so many `fits`, with so many `left`. It is empty if the race is over."""
+        if self.is_level and left > 0:
+            count = min(widest_heat(self._spaces, fits), left)
+            entrants = _entrants(self._spaces, count, self._entered, self._rng)
+            if field := list(islice(entrants, count)):
+                return field
+        if left < 2:
+            return []
+        size = _usual_heat(fits)
+        with quiet_algebra():
+            ranked = self._ranking()
+            pool = _distinct(ranked + _newcomers(self._spaces, ranked[:LEADERS], self._rng))
+            field = _most_telling(self._fitted(), pool, left if left < size + 2 else size)
+        return field if len(field) > 1 else []
+
+    def leader(self) -> Candidate:
+        with quiet_algebra():
+            return self._ranking()[0]
+
+    def _fitted(self) -> Surface:
+        if self._surface is None:
+            self._surface = Surface(self._coordinates, self._tried, self._splits, self._scores)
+        return self._surface
+
+    def _ranking(self) -> list[Candidate]:
+        surface = self._fitted()
         # Only a winner of a heat may lead, or else a narrow peak would be smoothed away.
         has_won = {own.key for own in compress(self._tried, surface.shortfalls == 0)}
         may_lead = np.array([own.key in has_won for own in self._tried])
         order = np.lexsort([-surface.mean(self._tried), ~may_lead])
-        ranked = _distinct([self._tried[k] for k in order])
-        newcomers = _newcomers(self._spaces, ranked[:LEADERS], self._rng)
-        return _most_telling(surface, _distinct(ranked + newcomers), size)
+        return _distinct([self._tried[k] for k in order])
 
     def duels(self, answer: Candidate) -> dict[str, Array]:
         """As measurements: near fits with its choices, each against the first on its split."""
@@ -82,6 +92,16 @@ class Race:
             "fun": self._scores[rows[:, 0]] - self._scores[rows[:, 1]],
             "seed": self._splits[rows[:, 0]],
         }
+
+
+def _usual_heat(fits: int) -> int:
+    return min(max(fits // HEATS, SMALLEST_HEAT), MEMORY // 8)
+
+
+def widest_heat(spaces: list[Space], fits: int) -> int:
+    """The size of the first in a race of so many `fits`. It tries each choice, if it can."""
+    each_once = max(map(_longest_choice, spaces)) * len(spaces)
+    return min(max(2 * _usual_heat(fits), fits // 4, each_once), MEMORY // 2)
 
 
 def _newcomers(
@@ -119,9 +139,11 @@ def _longest_choice(space: Space) -> int:
     return max(map(len, space.choices.values()), default=1)
 
 
-def _entrants(spaces: list[Space], count: int, rng: np.random.Generator) -> Iterator[Candidate]:
+def _entrants(
+    spaces: list[Space], count: int, entered: set[object], rng: np.random.Generator
+) -> Iterator[Candidate]:
     """The spaces in turn, each from Latin hypercubes, until no new ones come."""
-    seen: set[object] = set()
+    seen = set(entered)
     share = -(-count // len(spaces))
     while True:
         known = len(seen)

@@ -1,0 +1,94 @@
+"""`result_`: the answer with its errors and its diagnosis, in the parameters' own units."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._common.arrays import Array
+from .._core.diagnosis import MEANINGS, UNSUPPORTED
+from .._core.status import Status
+from .budget import Budget
+from .log import Log
+from .race import Race
+from .space import Candidate, Scale
+
+FAILED = "SPSA failed, so the answer is in doubt. Look for failed fits in cv_results_."
+
+
+def make_result(log: Log, race: Race, budget: Budget, max_time: float | None) -> OptimizeResult:
+    """SPSA's, or else the race's. It lacks the final score."""
+    answer = log.rounds[-1].fits[0].candidate
+    if log.optimizer:
+        result, remarks = _of_spsa(log.optimizer.result())
+    else:
+        result, remarks = _of_race(answer, race, budget)
+    if budget.is_short_of_time:
+        remarks.append(f"The time of max_time={max_time:g} s is spent.")
+    result.update(
+        x=dict(answer.positions),
+        success=not result.status and UNSUPPORTED.isdisjoint(result.diagnosis),
+        message=" ".join(remarks),
+    )
+    return _in_own_units(result, answer.space.scales)
+
+
+def add_score(result: OptimizeResult, scores: Array) -> None:
+    """From the final fits, with `error_score` for those that failed."""
+    with np.errstate(invalid="ignore"):  # error_score may be infinite
+        spread = scores.std(ddof=1) if scores.size > 1 else np.nan
+    stderr = float(spread / scores.size**0.5)
+    result.update(fun=float(scores.mean()), fun_stderr=stderr, final_calls=scores.size)
+    if not np.isfinite(result.fun):
+        result.update(success=False, message=f"{result.message} A final fit has no finite score.")
+
+
+def _of_spsa(result: OptimizeResult) -> tuple[OptimizeResult, list[str]]:
+    """Its own message would speak of options that a search does not have."""
+    reason = "SPSA's fits do not pin the answer down"
+    meanings = [MEANINGS[word].format(reason=reason) for word in result.diagnosis]
+    ending = "SPSA settled the parameters." if result.status == Status.BUDGET_SPENT else FAILED
+    return result, [ending, *meanings]
+
+
+def _of_race(answer: Candidate, race: Race, budget: Budget) -> tuple[OptimizeResult, list[str]]:
+    remarks = ["The race settled the parameters."]
+    diagnosis: tuple[str, ...] = ()
+    if race.is_level and not budget.is_short_of_time:
+        remarks, diagnosis = ["All candidates tied. Widen the distributions."], ("no_signal",)
+    elif answer.space.scales:
+        diagnosis = ("not_judged",)
+        remarks.append(_how_to_get_error_bars(budget))
+    duels = race.duels(answer)
+    result = OptimizeResult(
+        x_stderr=dict.fromkeys(answer.positions, np.nan),
+        status=0,
+        diagnosis=diagnosis,
+        nit=0,
+        nfev=len(duels["x"]),
+        measurements=duels,
+    )
+    return result, remarks
+
+
+def _how_to_get_error_bars(budget: Budget) -> str:
+    if budget.is_short_of_time:
+        return "For error bars, give more time."
+    if budget.for_spsa:
+        return "For error bars, search the winning dict alone: it took the lead too late for SPSA."
+    return f"For error bars, give max_fits of {budget.smallest_with_spsa()} or more."
+
+
+def _in_own_units(result: OptimizeResult, scales: dict[str, Scale]) -> OptimizeResult:
+    for name, scale in scales.items():
+        ends = scale.between(result.x[name] + result.x_stderr[name] * np.array([-1, 1]))
+        result.x[name], result.x_stderr[name] = scale.value(result.x[name]), float(np.ptp(ends) / 2)
+    for table in result.keys() & {"history", "measurements"} if scales else ():
+        result[table]["x"] = _values(result[table]["x"], scales)
+    result.scales = scales
+    return result
+
+
+def _values(positions: Array, scales: dict[str, Scale]) -> Array:
+    columns = zip(scales.values(), np.moveaxis(positions, -1, 0), strict=True)
+    return np.stack([np.vectorize(s.value, otypes=[float])(own) for s, own in columns], -1)
