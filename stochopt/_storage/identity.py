@@ -129,3 +129,8 @@ def _digest(items: Iterable[Any]) -> str:
     for item in items:
         digest.update(repr(item).encode(errors="replace"))
     return digest.hexdigest()[:16]
+
+
+def digest_of(value: Any) -> str:
+    """Of the numbers and the text that it holds."""
+    return _digest(_leaves(value, DEPTH))
