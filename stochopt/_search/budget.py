@@ -17,7 +17,8 @@ FEWEST_FOR_SPSA = 50  # with fewer it gives no error bars, and the race makes be
 class Budget:
     """Every count is of fits since the search first began, and follows the pace of the clock."""
 
-    def __init__(self, max_fits: int, clock: Clock | None, n_splits: int | None, log: Log) -> None:
+    def __init__(self, max_fits: int, clock: Clock | None, n_splits: int, log: Log) -> None:
+        """`n_splits` is 0 where each split is a fresh one."""
         self._max_fits, self._clock, self._n_splits, self._log = max_fits, clock, n_splits, log
         self._concluded = log.concluded
         if clock:
@@ -42,11 +43,11 @@ class Budget:
 
     @property
     def final(self) -> int:
-        return self._final_of(self._total())
+        return self._final_of(self._total(), self._concluded)
 
-    def _final_of(self, total: int) -> int:
+    def _final_of(self, total: int, concluded: int = 0) -> int:
         # A search that goes on from call to call pays only for its new fits.
-        final = max(FEWEST_FINAL, round(FINAL_SHARE * (total - self._concluded)))
+        final = max(FEWEST_FINAL, round(FINAL_SHARE * (total - concluded)))
         if self._n_splits and self._n_splits <= max(final, ALL_SPLITS_SHARE * total):
             return self._n_splits
         return final

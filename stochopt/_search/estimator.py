@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from contextlib import closing
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from numbers import Integral
 from time import perf_counter
 from typing import Any
@@ -19,8 +21,10 @@ from .._common import checks
 from .._core.clock import Clock
 from .._evaluation.progress import make_bar
 from .budget import Budget
+from .checkpoint import SearchCheckpoint, open_checkpoint
 from .distributions import parse_spaces
 from .failures import report_failures
+from .fingerprint import fingerprints
 from .fits import Fitter, make_pool
 from .log import Log
 from .result import add_score, make_result
@@ -104,10 +108,12 @@ class SPSASearchCV(BaseSearchCV):
         error_score: float | str = np.nan,
         return_train_score: bool = False,
         max_time: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         self.param_distributions = param_distributions
         self.max_fits = max_fits
         self.max_time = max_time
+        self.checkpoint = checkpoint
         self.random_state = random_state
         super().__init__(
             estimator,
@@ -128,12 +134,18 @@ class SPSASearchCV(BaseSearchCV):
         clock, scorers = self._start_clock(), scorers_of(self.estimator, self.scoring, self.refit)
         X, y = indexable(X, y)
         data, (for_fit, for_split) = Data(X, y, params), self._route(params)
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        spaces = self._spaces(rng)
-        splits, log = Splits(self.cv, self.estimator, (X, y), for_split, rng), Log(rng)
-        result = self._search(spaces, data, splits, log, clock)
+        with open_checkpoint(self.checkpoint) as checkpoint:
+            log = Log(np.random.default_rng(self._seed(checkpoint)))
+            spaces = self._spaces(log.rng)
+            splits = Splits(self.cv, self.estimator, (X, y), for_split, log.rng)
+            if checkpoint:
+                checkpoint.attach(log, spaces, fingerprints(self, data, spaces, splits))
+            budget = Budget(int(self.max_fits), clock, len(splits.given), log)
+            with self._fitter(data, splits, log, budget, checkpoint) as fitter:
+                stages = Stages(spaces, splits, log, budget, fitter)
+                stages.run()
         report_failures(log, self.error_score)
-        self.scorer_, self.result_ = scorers, result
+        self.scorer_, self.result_ = scorers, make_result(log, stages.race, budget, self.max_time)
         self._summarize(log, splits)
         self._select()
         if self.refit:
@@ -144,6 +156,11 @@ class SPSASearchCV(BaseSearchCV):
         if self.max_time is None or self.max_time == math.inf:
             return None
         return Clock(checks.positive("max_time", self.max_time, "a positive number of seconds"))
+
+    def _seed(self, checkpoint: SearchCheckpoint | None) -> int:
+        drawn = int(check_random_state(self.random_state).randint(2**31))
+        is_fixed = isinstance(self.random_state, Integral)
+        return checkpoint.seed(drawn, is_fixed) if checkpoint else drawn
 
     def _spaces(self, rng: np.random.Generator) -> list[Space]:
         spaces = parse_spaces(self.param_distributions, rng)
@@ -160,24 +177,28 @@ class SPSASearchCV(BaseSearchCV):
         others = {name: value for name, value in params.items() if name != "groups"}
         return others, {"groups": params.get("groups")}
 
-    def _search(
-        self, spaces: list[Space], data: Data, splits: Splits, log: Log, clock: Clock | None
-    ) -> Any:
-        budget = Budget(int(self.max_fits), clock, len(splits.given) or None, log)
+    @contextmanager
+    def _fitter(
+        self,
+        data: Data,
+        splits: Splits,
+        log: Log,
+        budget: Budget,
+        checkpoint: SearchCheckpoint | None,
+    ) -> Iterator[Fitter]:
         bar = make_bar(
             total=self.max_fits, initial=log.finished, unit="fit", disable=not self.verbose
         )
 
         def on_change() -> None:
+            if checkpoint:
+                checkpoint.save()
             budget.keep_time()
             bar.update(log.finished - bar.n)
 
         with closing(bar), make_pool(self.n_jobs, self.pre_dispatch) as pool:
-            fitter = Fitter(self, data, splits, log, pool, on_change)
-            stages = Stages(spaces, splits, log, budget, fitter)
-            stages.run()
+            yield Fitter(self, data, splits, log, pool, on_change)
             bar.total = log.finished  # some may be left unused
-        return make_result(log, stages.race, budget, self.max_time)
 
     @property
     def _metric(self) -> str:

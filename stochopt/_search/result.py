@@ -75,7 +75,7 @@ def _how_to_get_error_bars(budget: Budget) -> str:
     if budget.is_short_of_time:
         return "For error bars, give more time."
     if budget.for_spsa:
-        return "For error bars, search the winning dict alone: it took the lead too late for SPSA."
+        return "For error bars, give more fits: too few were left for SPSA."
     return f"For error bars, give max_fits of {budget.smallest_with_spsa()} or more."
 
 
