@@ -75,7 +75,7 @@ class Splits:
 
 def _seeded(splitter: Any, rng: np.random.Generator) -> Any:
     """One that has no seed gets the search's, or a resumed search would meet other splits."""
-    if getattr(splitter, "random_state", 0) is None:
+    if getattr(splitter, "random_state", 0) is None and getattr(splitter, "shuffle", True):
         splitter = copy(splitter)
         splitter.random_state = int(rng.integers(2**31))
     return splitter
