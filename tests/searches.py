@@ -34,7 +34,8 @@ class Known(BaseEstimator):
 def search(space, model=None, data=(ROWS,), metadata=None, **options):
     FITS.clear()
     options = {"max_fits": 60, "random_state": 0} | options
-    return SPSASearchCV(model or Known(), space, **options).fit(*data, **metadata or {})
+    model = Known() if model is None else model
+    return SPSASearchCV(model, space, **options).fit(*data, **metadata or {})
 
 
 def assert_same_search(found, expected):

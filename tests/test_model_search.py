@@ -1,6 +1,8 @@
 """`SPSASearchCV`, mostly on a model whose score is a known function of its parameters."""
 
+import re
 import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -10,7 +12,8 @@ import sklearn
 from scipy import sparse
 from scipy.optimize import approx_fprime
 from scipy.stats import expon, loguniform, randint, uniform
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_iris, make_friedman1
+from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GroupKFold, RandomizedSearchCV, TimeSeriesSplit, cross_val_score
@@ -21,7 +24,10 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 from stochopt import SPSASearchCV, plot
+from stochopt._search.budget import FEWEST_FOR_SPSA, Budget
 from stochopt._search.distributions import parse_spaces
+from stochopt._search.log import Log
+from stochopt._search.race import Race
 from stochopt._search.space import Coordinates
 from stochopt._search.surface import Surface
 
@@ -29,6 +35,7 @@ from .helpers import cases
 from .searches import FITS, RATE, ROWS, Known, search
 
 IRIS = load_iris(return_X_y=True)
+MANUAL = (Path(__file__).parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("max_fits", [100, 130])
@@ -213,3 +220,38 @@ def test_it_passes_the_checks_that_scikit_learns_own_search_does(values):
     assert failed(SPSASearchCV(**shared, max_fits=20)) <= failed(
         RandomizedSearchCV(**shared, n_iter=2)
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_parameter_without_effect_has_no_error_bar(seed):
+    """Boosting reads `tol` only if it may stop early."""
+    model = GradientBoostingRegressor(n_estimators=5, subsample=0.7, random_state=seed)
+    space = {"learning_rate": loguniform(0.01, 1), "tol": loguniform(1e-8, 1e-2)}
+    data = make_friedman1(150, 5, noise=1, random_state=seed)
+    result = search(space, model, data, max_fits=120, random_state=seed).result_
+    assert np.isnan(result.x_stderr["tol"]) and "flat" in result.diagnosis
+
+
+def test_the_race_tells_which_scales_have_no_effect():
+    rng = np.random.default_rng(0)
+    spaces = parse_spaces(RATE | {"unused": uniform(0, 1), "depth": randint(1, 12)}, rng)
+    race = Race(spaces, rng)
+    for split in range(5):
+        field = [spaces[0].candidate(row) for row in rng.random((10, 3))]
+        scores = [Known(**own.params).score(ROWS) for own in field]
+        race.note(field, split, rng.normal(scores, 0.1))
+    assert race.without_effect(spaces[0]) == ["unused"]
+
+
+def test_the_advice_on_error_bars_is_exact_and_the_manuals():
+    advised = int(re.search(r"of (\d+) or more", search(RATE, max_fits=20).result_.message)[1])
+    shares = [Budget(fits, None, 0, Log(None)).for_spsa for fits in (advised - 1, advised)]
+    assert shares == [0, FEWEST_FOR_SPSA]
+    assert f"from {advised} fits on" in MANUAL
+
+
+def test_the_examples_show_the_score_with_its_error():
+    for text in (MANUAL, SPSASearchCV.__doc__):
+        lines = [line for line in text.splitlines() if "search.best_score_" in line]
+        assert lines and all("fun_stderr" in line for line in lines)

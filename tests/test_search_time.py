@@ -1,7 +1,9 @@
 """`SPSASearchCV` on a clock. The clock is a fake one, which only the fits move on."""
 
+import joblib
 import numpy as np
 import pytest
+from joblib.parallel import ThreadingBackend
 
 from stochopt._core import clock
 
@@ -50,6 +52,21 @@ def test_spsa_follows_a_change_of_pace(monkeypatch, later):
     found = search(RATE, max_fits=1000, max_time=140, refit=False)
     assert now() == pytest.approx(140, rel=clock.SLACK)
     assert found.result_.success and "search" in found.cv_results_["stage"]
+
+
+def test_the_start_of_the_workers_is_not_taken_for_the_pace(monkeypatch):
+    class SlowToStart(ThreadingBackend):
+        delay = 0
+
+        def _get_pool(self):
+            self.delay = 1000
+            return super()._get_pool()
+
+    backend = SlowToStart()
+    monkeypatch.setattr(clock, "monotonic", lambda: backend.delay + len(FITS))
+    with joblib.parallel_config(backend):
+        found = search(RATE, max_fits=30, max_time=1100, n_jobs=2)
+    assert_same_search(found, search(RATE, max_fits=30))
 
 
 @pytest.mark.parametrize("max_time", [0, -1, np.nan, "1h", True])

@@ -21,8 +21,11 @@ class Budget:
         """`n_splits` is 0 where each split is a fresh one."""
         self._max_fits, self._clock, self._n_splits, self._log = max_fits, clock, n_splits, log
         self._concluded = log.concluded
-        if clock:
-            clock.count_from(log.finished)
+
+    def start_pace(self) -> None:
+        """The time so far stays spent, but says nothing of how long a fit takes."""
+        if self._clock:
+            self._clock.count_from(self._log.finished)
 
     def keep_time(self) -> None:
         if self._clock:

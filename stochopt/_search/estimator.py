@@ -25,7 +25,7 @@ from .checkpoint import SearchCheckpoint, open_checkpoint
 from .distributions import parse_spaces
 from .failures import report_failures
 from .fingerprint import fingerprints
-from .fits import Fitter, make_pool
+from .fits import Fitter, make_pool, start_workers
 from .log import Log
 from .result import add_score, make_result
 from .scoring import Data, scorers_of
@@ -40,9 +40,10 @@ FEWEST_FITS = 20
 class SPSASearchCV(BaseSearchCV):
     """Search a model's parameters with one fit a candidate, and pool what all fits show.
 
-    Candidates race in heats, each on one split. A Gaussian process pools all their scores, and
-    picks the challengers that should teach it the most. From about 110 fits, half of them go to
-    SPSA, which starts at the leader and gives error bars. The two probes of a pair share a split.
+    Candidates race in groups, each of which is fitted on one split. A Gaussian process pools all
+    their scores, and picks the challengers that should teach it the most. A small budget goes to
+    this race alone. Half of a larger one goes to SPSA, which starts at the leader and gives error
+    bars; ``result_.message`` says how many fits that takes.
 
     Parameters
     ----------
@@ -53,6 +54,12 @@ class SPSASearchCV(BaseSearchCV):
         lists, and the dicts of a list, are left to the race.
     max_fits : int
         The most fits, at least 20. The refit is not among them.
+    max_time : float, optional
+        Seconds for this call of `fit`, without the refit. The search shares out the fits that
+        they should hold, and ends in time for the final ones. Fits in flight finish.
+    checkpoint : path-like, optional
+        A file that is written after each fit. If it exists, the search goes on from it and repeats
+        no finished fit. Other data, another estimator or another space is refused.
     cv : int, splitter or iterable, optional
         By default each heat or pair gets a fresh shuffled 80/20 split, stratified for a classifier.
         Otherwise its splits are used in turn, and all errors are those of a mean over these
@@ -60,7 +67,8 @@ class SPSASearchCV(BaseSearchCV):
     verbose : int
         Above 0, show a progress bar.
     error_score : "raise" or float
-        What ``cv_results_`` shows for a fit that failed. It does not steer the search.
+        What ``cv_results_`` shows for a fit or a metric that failed. It counts in
+        ``best_score_``, but does not steer the search.
     scoring, refit, n_jobs, pre_dispatch, random_state, return_train_score
         As for `RandomizedSearchCV`. With several metrics, `refit` must name the one to search by.
         The answer does not depend on `n_jobs`.
@@ -70,10 +78,12 @@ class SPSASearchCV(BaseSearchCV):
     best_params_, best_estimator_, best_index_, scorer_, multimetric_, refit_time_
         As in `RandomizedSearchCV`.
     best_score_ : float
-        The mean of fresh fits at ``best_params_``, which took no part in choosing them.
+        The mean of fresh fits at ``best_params_``, which took no part in choosing them. Its
+        standard error is ``result_.fun_stderr``.
     cv_results_ : dict
         A row for each fit, with its ``stage`` and its ``splits``. The last row pools the fresh
-        fits at the answer, and ranks first even where a single fit was luckier.
+        fits at the answer, and ranks first in the metric that was searched by, even where a single
+        fit was luckier.
     n_splits_ : int
         The different splits that were used.
     result_ : OptimizeResult
@@ -88,8 +98,9 @@ class SPSASearchCV(BaseSearchCV):
     >>> from sklearn.svm import SVC
     >>> space = {"C": loguniform(1e-3, 1e4), "gamma": loguniform(1e-6, 10)}
     >>> search = stochopt.SPSASearchCV(SVC(), space, max_fits=60, random_state=0)
-    >>> search.fit(*load_iris(return_X_y=True)).best_score_ > 0.9
-    True
+    >>> search = search.fit(*load_iris(return_X_y=True))
+    >>> search.best_score_ > 0.9, search.result_.fun_stderr < 0.05
+    (True, True)
     """
 
     def __init__(
@@ -145,7 +156,7 @@ class SPSASearchCV(BaseSearchCV):
                 stages = Stages(spaces, splits, log, budget, fitter)
                 stages.run()
         report_failures(log, self.error_score)
-        self.scorer_, self.result_ = scorers, make_result(log, stages.race, budget, self.max_time)
+        self.scorer_, self.result_ = scorers, make_result(log, stages, budget, self.max_time)
         self._summarize(log, splits)
         self._select()
         if self.refit:
@@ -197,6 +208,9 @@ class SPSASearchCV(BaseSearchCV):
             bar.update(log.finished - bar.n)
 
         with closing(bar), make_pool(self.n_jobs, self.pre_dispatch) as pool:
+            if self.max_time:
+                start_workers(pool, self.estimator)
+            budget.start_pace()
             yield Fitter(self, data, splits, log, pool, on_change)
             bar.total = log.finished  # some may be left unused
 

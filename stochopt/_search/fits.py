@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._common.arrays import Array
@@ -20,6 +21,15 @@ def make_pool(n_jobs: int | None, pre_dispatch: int | str) -> Parallel:
         return Parallel(n_jobs, pre_dispatch=pre_dispatch, return_as="generator_unordered")
     except ValueError:  # joblib's "multiprocessing" backend can only return a whole round
         return Parallel(n_jobs, pre_dispatch=pre_dispatch)
+
+
+def start_workers(pool: Parallel, estimator: Any) -> None:
+    """Processes take seconds to start and to import the estimator, which is no part of the pace."""
+    list(pool(delayed(_receive)(estimator) for _ in range(effective_n_jobs(pool.n_jobs))))
+
+
+def _receive(estimator: Any) -> None:
+    """Unpickling this function and its argument is the work."""
 
 
 class Fitter:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress, islice
 
 import numpy as np
@@ -18,6 +19,7 @@ MEMORY = 400  # fits; the time to pool them grows with their cube
 LEADERS, REACHES, DRAWS = 4, (0.04, 0.12, 0.3), 15  # challengers are drawn around the leaders
 DESIGNS, SHORTLIST = 30, 100
 SHOWN = 0.7  # of the fits; a local picture cannot follow the furthest
+STRONG_EVIDENCE = 10  # the Bayes factor from which Jeffreys calls it so
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
 
@@ -77,6 +79,20 @@ class Race:
         may_lead = np.array([own.key in has_won for own in self._tried])
         order = np.lexsort([-surface.mean(self._tried), ~may_lead])
         return _distinct([self._tried[k] for k in order])
+
+    def without_effect(self, space: Space) -> list[str]:
+        """The scales without which the heats are explained about as well, by a Bayes factor."""
+
+        def evidence_without(name: str) -> float:
+            tried = [
+                replace(own, positions=own.positions | {name: 0.0}) if own.space is space else own
+                for own in self._tried
+            ]
+            return Surface(self._coordinates, tried, self._splits, self._scores).evidence
+
+        with quiet_algebra():
+            least = self._fitted().evidence - np.log(STRONG_EVIDENCE)
+            return [name for name in space.scales if evidence_without(name) > least]
 
     def duels(self, answer: Candidate) -> dict[str, Array]:
         """As measurements: near fits with its choices, each against the first on its split."""

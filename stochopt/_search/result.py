@@ -12,17 +12,18 @@ from .budget import Budget
 from .log import Log
 from .race import Race
 from .space import Candidate, Scale
+from .stages import Stages
 
 FAILED = "SPSA failed, so the answer is in doubt. Look for failed fits in cv_results_."
 
 
-def make_result(log: Log, race: Race, budget: Budget, max_time: float | None) -> OptimizeResult:
+def make_result(log: Log, stages: Stages, budget: Budget, max_time: float | None) -> OptimizeResult:
     """SPSA's, or else the race's. It lacks the final score."""
     answer = log.rounds[-1].fits[0].candidate
     if log.optimizer:
-        result, remarks = _of_spsa(log.optimizer.result())
+        result, remarks = _of_spsa(log.optimizer.result(), stages.flat)
     else:
-        result, remarks = _of_race(answer, race, budget)
+        result, remarks = _of_race(answer, stages.race, budget)
     if budget.is_short_of_time:
         remarks.append(f"The time of max_time={max_time:g} s is spent.")
     result.update(
@@ -43,8 +44,12 @@ def add_score(result: OptimizeResult, scores: Array) -> None:
         result.update(success=False, message=f"{result.message} A final fit has no finite score.")
 
 
-def _of_spsa(result: OptimizeResult) -> tuple[OptimizeResult, list[str]]:
+def _of_spsa(result: OptimizeResult, flat: list[str]) -> tuple[OptimizeResult, list[str]]:
     """Its own message would speak of options that a search does not have."""
+    # A few dozen duels can show a curvature by chance. The race has seen the whole of each scale.
+    result.x_stderr |= dict.fromkeys(flat, np.nan)
+    if flat:
+        result.diagnosis = tuple(word for word in MEANINGS if word in {*result.diagnosis, "flat"})
     reason = "SPSA's fits do not pin the answer down"
     meanings = [MEANINGS[word].format(reason=reason) for word in result.diagnosis]
     ending = "SPSA settled the parameters." if result.status == Status.BUDGET_SPENT else FAILED

@@ -24,6 +24,7 @@ class Stages:
         self._spaces, self._splits, self._log = spaces, splits, log
         self._budget, self._fitter = budget, fitter
         self.race = Race(spaces, log.rng)
+        self.flat: list[str] = []  # the scales along which SPSA can have found no optimum
 
     def run(self) -> None:
         self._take_up()
@@ -94,6 +95,7 @@ class Stages:
 
     def _run_spsa(self, optimizer: Optimizer) -> None:
         start = self._start_of_spsa()
+        self.flat = self.race.without_effect(start.space)  # now, as it takes some of the time
         while (duels := self._budget.left // 2) > 0:
             self._log.optimizer = optimizer = extended(optimizer, duels)
             if optimizer.done:

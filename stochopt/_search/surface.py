@@ -36,9 +36,10 @@ class Surface:
         self._merits = _merits(self.shortfalls)
         self._prior = np.log(np.r_[LENGTH * coordinates.neighbours**0.5, VARIANCES])
         bounds = self._prior[:, None] + 4 * SPREAD * np.array([-1, 1])
-        logs = minimize(
+        likeliest = minimize(
             self._surprise, self._prior, jac=True, bounds=bounds, options={"maxiter": STEPS}
-        ).x
+        )
+        logs, self.evidence = likeliest.x, -float(likeliest.fun)  # a log, up to a constant
         self._weights, (self._variance, *passing) = np.exp(-2 * logs[:-3]), np.exp(logs[-3:])
         self.noise = float(sum(passing))  # the variance of one fit on a fresh split
         self._factor = cho_factor(self._covariance(logs)[0])
