@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -26,6 +27,8 @@ from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeClassifier
 
 from stochopt import SPSASearchCV
+from stochopt._search import budget, race, stages
+from stochopt._search.race import Race
 
 FOLDS, FEW, MANY, JUDGING_SPLITS = 5, 60, 180, 30
 SEEN_ROWS, ALL_ROWS = 400, 5400  # of a held-out job
@@ -169,6 +172,27 @@ def ours(job: Job, seed: int) -> list[dict]:
     return [search.fit(job.X, job.y).best_params_]
 
 
+def spsa_alone(job: Job, seed: int) -> list[dict]:
+    """Ours with the adaptive rule's model in place of the Gaussian process.
+
+    The first heat stays, to find a start and settle the choices. SPSA gets all other fits.
+    """
+    final = budget.FEWEST_FINAL
+    first = (FEW - final) // 4
+
+    def winner(self: Race) -> object:
+        return self._tried[np.nanargmax(self._scores)]
+
+    with (
+        patch.object(Race, "leader", winner),
+        patch.object(Race, "without_effect", return_value=[]),
+        patch.object(budget.Budget, "for_spsa", FEW - final - first),
+        patch.multiple(stages, FEWEST_FOR_SPSA=0, widest_heat=lambda *_: first),
+        patch.object(race, "widest_heat", return_value=first),
+    ):
+        return ours(job, seed)
+
+
 def best_so_far(params: list[dict], scores: list[float]) -> list[dict]:
     """A shorter search would have tried just the first candidates of the longer."""
     return [params[np.nanargmax(scores[: fits // FOLDS])] for fits in (FEW, MANY)]
@@ -277,6 +301,7 @@ def print_table(make_jobs: Callable, searches: dict, seeds: int) -> None:
 TABLES = {
     "held-out": (held_out_jobs, SEARCHES, 16),
     "development": (development_jobs, SEARCHES, 10),
+    "surrogate": (development_jobs, {ours: ["ours, 60"], spsa_alone: ["SPSA alone, 60"]}, 10),
 }
 
 
