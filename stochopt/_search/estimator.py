@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import closing
+import math
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from numbers import Integral
 from time import perf_counter
 from typing import Any
@@ -14,28 +16,34 @@ from sklearn.base import clone
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, indexable
 from sklearn.utils.metadata_routing import process_routing
-from sklearn.utils.parallel import Parallel
 
 from .._common import checks
-from .._common.arrays import Array
-from .._common.moments import Moments
+from .._core.clock import Clock
 from .._evaluation.progress import make_bar
-from .climb import climb, share_of_spsa, stay
-from .fits import Fitter, require_metric, tabulate
-from .race import Race
-from .space import Candidate, Space, parse_spaces
-from .splits import Split, make_splits
+from .budget import Budget
+from .checkpoint import SearchCheckpoint, open_checkpoint
+from .distributions import parse_spaces
+from .failures import report_failures
+from .fingerprint import fingerprints
+from .fits import Fitter, make_pool, start_workers
+from .log import Log
+from .result import add_score, make_result
+from .scoring import Data, scorers_of
+from .space import Space
+from .splits import Splits
+from .stages import Stages
+from .table import figures, tabulate
 
 FEWEST_FITS = 20
-FINAL_SHARE, FEWEST_FINAL = 0.05, 3
 
 
 class SPSASearchCV(BaseSearchCV):
     """Search a model's parameters with one fit a candidate, and pool what all fits show.
 
-    Candidates race in heats, each on one split. A Gaussian process pools all their scores, and
-    picks the challengers that should teach it the most. From about 110 fits, half of them go to
-    SPSA, which starts at the leader and gives error bars. The two probes of a pair share a split.
+    Candidates race in groups, each of which is fitted on one split. A Gaussian process pools all
+    their scores, and picks the challengers that should teach it the most. A small budget goes to
+    this race alone. Half of a larger one goes to SPSA, which starts at the leader and gives error
+    bars; ``result_.message`` says how many fits that takes.
 
     Parameters
     ----------
@@ -46,6 +54,12 @@ class SPSASearchCV(BaseSearchCV):
         lists, and the dicts of a list, are left to the race.
     max_fits : int
         The most fits, at least 20. The refit is not among them.
+    max_time : float, optional
+        Seconds for this call of `fit`, without the refit. The search shares out the fits that
+        they should hold, and ends in time for the final ones. Fits in flight finish.
+    checkpoint : path-like, optional
+        A file that is written after each fit. If it exists, the search goes on from it and repeats
+        no finished fit. Other data, another estimator or another space is refused.
     cv : int, splitter or iterable, optional
         By default each heat or pair gets a fresh shuffled 80/20 split, stratified for a classifier.
         Otherwise its splits are used in turn, and all errors are those of a mean over these
@@ -53,7 +67,8 @@ class SPSASearchCV(BaseSearchCV):
     verbose : int
         Above 0, show a progress bar.
     error_score : "raise" or float
-        What ``cv_results_`` shows for a fit that failed. It does not steer the search.
+        What ``cv_results_`` shows for a fit or a metric that failed. It counts in
+        ``best_score_``, but does not steer the search.
     scoring, refit, n_jobs, pre_dispatch, random_state, return_train_score
         As for `RandomizedSearchCV`. With several metrics, `refit` must name the one to search by.
         The answer does not depend on `n_jobs`.
@@ -63,10 +78,12 @@ class SPSASearchCV(BaseSearchCV):
     best_params_, best_estimator_, best_index_, scorer_, multimetric_, refit_time_
         As in `RandomizedSearchCV`.
     best_score_ : float
-        The mean of fresh fits at ``best_params_``, which took no part in choosing them.
+        The mean of fresh fits at ``best_params_``, which took no part in choosing them. Its
+        standard error is ``result_.fun_stderr``.
     cv_results_ : dict
         A row for each fit, with its ``stage`` and its ``splits``. The last row pools the fresh
-        fits at the answer, and ranks first even where a single fit was luckier.
+        fits at the answer, and ranks first in the metric that was searched by, even where a single
+        fit was luckier.
     n_splits_ : int
         The different splits that were used.
     result_ : OptimizeResult
@@ -81,8 +98,9 @@ class SPSASearchCV(BaseSearchCV):
     >>> from sklearn.svm import SVC
     >>> space = {"C": loguniform(1e-3, 1e4), "gamma": loguniform(1e-6, 10)}
     >>> search = stochopt.SPSASearchCV(SVC(), space, max_fits=60, random_state=0)
-    >>> search.fit(*load_iris(return_X_y=True)).best_score_ > 0.9
-    True
+    >>> search = search.fit(*load_iris(return_X_y=True))
+    >>> search.best_score_ > 0.9, search.result_.fun_stderr < 0.05
+    (True, True)
     """
 
     def __init__(
@@ -100,9 +118,13 @@ class SPSASearchCV(BaseSearchCV):
         random_state: Any = None,
         error_score: float | str = np.nan,
         return_train_score: bool = False,
+        max_time: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         self.param_distributions = param_distributions
         self.max_fits = max_fits
+        self.max_time = max_time
+        self.checkpoint = checkpoint
         self.random_state = random_state
         super().__init__(
             estimator,
@@ -118,28 +140,40 @@ class SPSASearchCV(BaseSearchCV):
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> SPSASearchCV:
         """Search, and refit on all the data. `params` go where `RandomizedSearchCV` sends them."""
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        spaces, data = self._check(rng), tuple(indexable(X, y))
-        for_fit, for_split = self._route(params)
-        splits, n_splits = make_splits(self.cv, self.estimator, data, for_split, rng)
-        with (
-            Parallel(self.n_jobs, pre_dispatch=self.pre_dispatch) as parallel,
-            closing(make_bar(total=self.max_fits, unit="fit", disable=not self.verbose)) as bar,
-        ):
-            fitter = Fitter(self, data, params, parallel, bar.update)
-            self.result_ = self._search(spaces, fitter, splits, n_splits, rng)
-            bar.total = len(fitter.fits)  # an odd one may be left unused
-        fitter.report_failures()
-        self._summarize(fitter)
+        self._validate_params()
+        checks.count("max_fits", self.max_fits, FEWEST_FITS)
+        clock, scorers = self._start_clock(), scorers_of(self.estimator, self.scoring, self.refit)
+        X, y = indexable(X, y)
+        data, (for_fit, for_split) = Data(X, y, params), self._route(params)
+        with open_checkpoint(self.checkpoint) as checkpoint:
+            log = Log(np.random.default_rng(self._seed(checkpoint)))
+            spaces = self._spaces(log.rng)
+            splits = Splits(self.cv, self.estimator, (X, y), for_split, log.rng)
+            if checkpoint:
+                checkpoint.attach(log, spaces, fingerprints(self, data, spaces, splits))
+            budget = Budget(int(self.max_fits), clock, len(splits.given), log)
+            with self._fitter(data, splits, log, budget, checkpoint) as fitter:
+                stages = Stages(spaces, splits, log, budget, fitter)
+                stages.run()
+        report_failures(log, self.error_score)
+        self.scorer_, self.result_ = scorers, make_result(log, stages, budget, self.max_time)
+        self._summarize(log, splits)
+        self._select()
         if self.refit:
             self._refit(data, for_fit)
         return self
 
-    def _check(self, rng: np.random.Generator) -> list[Space]:
-        self._validate_params()
-        checks.count("max_fits", self.max_fits, FEWEST_FITS)
-        if isinstance(self.scoring, list | tuple | Mapping):
-            require_metric(self.refit, self.scoring)
+    def _start_clock(self) -> Clock | None:
+        if self.max_time is None or self.max_time == math.inf:
+            return None
+        return Clock(checks.positive("max_time", self.max_time, "a positive number of seconds"))
+
+    def _seed(self, checkpoint: SearchCheckpoint | None) -> int:
+        drawn = int(check_random_state(self.random_state).randint(2**31))
+        is_fixed = isinstance(self.random_state, Integral)
+        return checkpoint.seed(drawn, is_fixed) if checkpoint else drawn
+
+    def _spaces(self, rng: np.random.Generator) -> list[Space]:
         spaces = parse_spaces(self.param_distributions, rng)
         for space in spaces:  # scikit-learn names a parameter that the estimator lacks
             params = space.candidate(np.zeros(space.size)).params
@@ -154,49 +188,62 @@ class SPSASearchCV(BaseSearchCV):
         others = {name: value for name, value in params.items() if name != "groups"}
         return others, {"groups": params.get("groups")}
 
-    def _search(
+    @contextmanager
+    def _fitter(
         self,
-        spaces: list[Space],
-        fitter: Fitter,
-        splits: Iterator[Split],
-        n_splits: int | None,
-        rng: np.random.Generator,
-    ) -> Any:
-        def heat(field: list[Candidate]) -> tuple[int, Array]:
-            split = next(splits)
-            return split.number, fitter.score([(own.params, split) for own in field], "race")
+        data: Data,
+        splits: Splits,
+        log: Log,
+        budget: Budget,
+        checkpoint: SearchCheckpoint | None,
+    ) -> Iterator[Fitter]:
+        bar = make_bar(
+            total=self.max_fits, initial=log.finished, unit="fit", disable=not self.verbose
+        )
 
-        fits = int(self.max_fits)
-        final = max(FEWEST_FINAL, round(FINAL_SHARE * fits))
-        final = n_splits if n_splits and n_splits <= max(final, fits / 4) else final
-        race, for_spsa = Race(spaces, rng), share_of_spsa(spaces, fits - final)
-        start = race.run(heat, fits - final - for_spsa)
-        if for_spsa and start.space.scales:
-            result = climb(start, fitter, splits, fits - final - len(fitter.fits), rng)
-        else:
-            result = stay(start, race)
-        answer = start.params | result.x
-        scores = Moments.of(fitter.score([(answer, next(splits)) for _ in range(final)], "final"))
-        result.update(fun=float(scores.mean), fun_stderr=float(scores.stderr), final_calls=final)
-        return result
+        def on_change() -> None:
+            if checkpoint:
+                checkpoint.save()
+            budget.keep_time()
+            bar.update(log.finished - bar.n)
 
-    def _summarize(self, fitter: Fitter) -> None:
-        self.cv_results_ = table = tabulate(fitter.fits, self.error_score)
-        self.scorer_ = next(fit.scorer for fit in fitter.fits if fit.figures)
-        self.multimetric_ = "mean_test_score" not in table
-        self.n_splits_ = len({fit.split for fit in fitter.fits})
+        with closing(bar), make_pool(self.n_jobs, self.pre_dispatch) as pool:
+            if self.max_time:
+                start_workers(pool, self.estimator)
+            budget.start_pace()
+            yield Fitter(self, data, splits, log, pool, on_change)
+            bar.total = log.finished  # some may be left unused
+
+    @property
+    def _metric(self) -> str:
+        return self.refit if self.multimetric_ else "score"
+
+    def _summarize(self, log: Log, splits: Splits) -> None:
+        self.multimetric_ = any(own.is_multimetric for own in log.outcomes)
+        self.cv_results_ = tabulate(log, splits, self._metric, self.error_score)
+        final = figures(log.rounds[-1].fits, f"test_{self._metric}", self.error_score)
+        add_score(self.result_, final)
+        self.n_splits_ = len({number for row in self.cv_results_["splits"] for number in row})
+        if self.n_splits_ < len(splits.given):
+            checks.warn(
+                f"The search used only {self.n_splits_} of the {len(splits.given)} splits of cv,"
+                f" and its final score rests on {final.size}. Give a cv with fewer and larger test"
+                " sets, such as 5 folds, or more fits."
+            )
+
+    def _select(self) -> None:
+        table = self.cv_results_
         self.best_index_ = self.refit(table) if callable(self.refit) else len(table["params"]) - 1
         if not isinstance(self.best_index_, Integral):
             raise TypeError(checks.complaint("What refit returns", self.best_index_, "an index"))
         self.best_params_ = table["params"][self.best_index_]
         if not callable(self.refit):
-            metric = self.refit if self.multimetric_ else "score"
-            self.best_score_ = float(table[f"mean_test_{metric}"][-1])
+            self.best_score_ = self.result_.fun
 
-    def _refit(self, data: tuple[Any, Any], params: dict[str, Any]) -> None:
+    def _refit(self, data: Data, params: dict[str, Any]) -> None:
         best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         start = perf_counter()
-        best.fit(*data[: 1 if data[1] is None else 2], **params)
+        best.fit(*data[: 1 if data.y is None else 2], **params)
         self.best_estimator_, self.refit_time_ = best, perf_counter() - start
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_
