@@ -146,8 +146,6 @@ class PolynomialModel(Stateful):
         # Where terms of a higher degree show, cubic ones are likely, and they bias the slope.
         above_cubic = terms.degrees - 3
         lowest[above_cubic == 0] += TUNING.suspicion * learnt[above_cubic > 0].sum()
-        if terms.order == 1:  # and a series falls off about as fast after its second term as before
-            lowest[above_cubic == 0] += learnt[terms.degrees == 2].sum() ** 2 / priors[1]
         priors[2:] = np.maximum(learnt, lowest)[2:]
 
 
