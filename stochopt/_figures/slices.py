@@ -82,7 +82,9 @@ def _fun_slices(result: Any, x: Array, axes: Array) -> list[Slice]:
     fitted = list(fit_slices(points, values, calls["seed"], x, mixes))
     if points.ndim == 3:  # duels fix the curve only up to a constant
         level = np.nan_to_num(result["fun"])
-        return [own._replace(values=own.values + level, curve=own.curve + level) for own in fitted]
+        fitted = [
+            own._replace(values=own.values + level, curve=own.curve + level) for own in fitted
+        ]
     return list(map(_along, scales, fitted, axes)) if scales else fitted
 
 
