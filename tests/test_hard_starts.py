@@ -143,6 +143,15 @@ def test_noise_that_is_absent_from_most_calls(seed):
 
 
 @pytest.mark.slow
+def test_a_wider_look_never_spoils_an_exact_end():
+    def fun(x, rng):
+        return np.sum((x - 1) ** 2) + (rng.random() < 0.2) * rng.standard_cauchy()
+
+    ends = [minimize_spsa(fun, np.zeros(3), maxfev=600, rng=seed).x for seed in range(2, 20)]
+    assert_allclose(ends, 1, atol=1e-3)
+
+
+@pytest.mark.slow
 def test_under_wild_multiplicative_noise_the_answer_is_seldom_worse_than_the_start():
     def fun(x, rng):
         return (0.1 + np.sum((x - 1) ** 2)) * 10 ** rng.uniform(-3, 3)

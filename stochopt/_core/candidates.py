@@ -53,11 +53,15 @@ class Candidates(Table):
         return np.array(rows, int)
 
 
-def summarize(values: Array, is_loss: bool) -> tuple[float, float]:
-    """From calls at a point, (calls, outputs): the loss or the cost, and its standard error."""
+def summarize(values: Array, is_loss: bool, by_rank: bool) -> tuple[float, float]:
+    """From calls at a point, (calls, outputs): the loss or the cost, and its standard error.
+
+    Ends that are nearly free of noise go `by_rank`, so that no stray value decides between them.
+    """
     values = values[np.isfinite(values).any(1)]
     if np.isnan(mean := finite_mean(values)).any():
         return np.inf, np.nan
     values = np.where(np.isnan(values), mean, values)
+    mean = np.median(values, axis=0) if by_rank else mean
     fun, changes = (mean[0], values[:, 0]) if is_loss else (mean @ mean / 2, values @ mean)
     return fun, changes.std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else np.nan

@@ -18,8 +18,8 @@ from .._common.streams import Stream, generator
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
-from .._rules.adaptive.model import has_random_events, sort_events
-from .._rules.adaptive.rule import AdaptiveRule
+from .._rules.adaptive.model import has_random_events
+from .._rules.adaptive.rule import AdaptiveRule, Search
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
 from .candidates import Candidates, summarize
@@ -35,7 +35,7 @@ class Contest(AdaptiveRule):
         *("leg", "racer", "is_last_leg", "candidates"),
         *("trial", "trial_calls", "waits"),
     )
-    cached = (*AdaptiveRule.cached, "incumbent", "first_level", "has_succeeded")
+    cached = (*AdaptiveRule.cached, "incumbent", "first_level", "has_succeeded", "best_leg")
     growing = (*AdaptiveRule.growing, "trial", "trial_calls")
 
     def __init__(self, settings: Settings, region: Region) -> None:
@@ -47,6 +47,7 @@ class Contest(AdaptiveRule):
         self.leg, self.racer = 0, -1  # the legs that are over; the candidate that this one improves
         self.is_last_leg, self.first_level = False, np.nan
         self.has_succeeded = self.state.archive.rows > 0  # at any iterate
+        self.best_leg = self._new_search(self.x)  # as it ended; without calls if there is none
         # The points on trial; and for each call so far, the index of its point and its values.
         self.trial, self.trial_calls = np.empty((0, size)), np.empty((0, 1 + settings.outputs))
 
@@ -77,7 +78,7 @@ class Contest(AdaptiveRule):
         if room > 2 * TUNING.centre_calls and self._is_leg_over(spent):
             if self._is_lost():
                 return self._open_trial([self.incumbent.x], TUNING.centre_calls)
-            return self._open_trial([], 2)
+            return self._open_trial([], 2 if self.leg < len(self._ends) else TUNING.centre_calls)
         if self._must_prove_progress(spent) and room >= 2 * TUNING.enough_pairs:
             start = self.region.settle(self.region.start)
             if room >= 2 * (TUNING.enough_pairs + SMALLEST_ROUND):
@@ -129,9 +130,9 @@ class Contest(AdaptiveRule):
         is_affordable = TUNING.best_share * self.room > 2 * TUNING.enough_pairs
         if self.leg or not (is_affordable and spent > 0.5 and self.incumbent.may_be_no_better()):
             return False
-        x, fun = self.state.archive["x"], self.state.archive["fun"][..., 0]
-        if sort_events(x, fun)[1]:  # ranks say nothing of a mean that rare costs make
+        if self.goal.least_noise:  # ranks say nothing of a mean that rare costs make
             return False
+        x, fun = self.state.archive["x"], self.state.archive["fun"][..., 0]
         squares = np.diff(fun[(x[:, 0] == x[:, 1]).all(1) & ~np.isnan(fun).any(1)]) ** 2
         squares = squares[-TUNING.enough_pairs :]
         return bool(squares.size and 0 < np.median(squares) < TUNING.wild_share * squares.mean())
@@ -186,16 +187,31 @@ class Contest(AdaptiveRule):
         """Unless the trial has only shown that the incumbent was a lucky draw."""
         at_x, at_incumbent = self._trial_values()
         points, self.waits, self.trial_calls = self.trial, False, self.trial_calls[:0]
+        leg, is_look = Search(self.goal, self.model, self.state), self.leg >= len(self._ends)
         if len(points) > 1 and self.incumbent.wins(at_incumbent[:, 0], at_x[:, 0]):
-            end = points[1], self.incumbent.widths, *summarize(at_incumbent, True)
-        elif len(points) > 1 and self.leg >= len(self._ends) and not self._is_racing():
+            end = points[1], self.incumbent.widths, *summarize(at_incumbent, True, is_look)
+            leg = self._new_search(points[1])  # its model has led it astray
+        elif len(points) > 1 and is_look and not self._is_racing():
             return
         else:
-            end = points[0], self.widths, *summarize(at_x, self.settings.is_loss)
+            end = points[0], self.widths, *summarize(at_x, self.settings.is_loss, is_look)
         may_look = self._may_look(spent) and not self.candidates.holds(end[0], self.settings.scale)
         self.candidates.note(self.racer, *end)
+        if np.array_equal(end[0], self.candidates.best_x):
+            self.best_leg = leg
         self.leg += 1
         self._begin(*self._next_start(may_look))
+        if self.is_last_leg and self.best_leg.state.archive.rows:
+            self._resume_best_leg()
+
+    def _resume_best_leg(self) -> None:
+        """A new model would spoil its end before it had learnt as much."""
+        best, new = self.best_leg, Search(self.goal, self.model, self.state)
+        best.state.drawn = new.state.drawn
+        best.state.archive.expect_errors(new.state.archive.errors)
+        self.goal, self.model, self.state, self.best_leg = best.goal, best.model, best.state, new
+        self.has_succeeded = True
+        self._publish()
 
     def _next_start(self, may_look: bool) -> tuple[Array, Array | None]:
         """The point and its widths. It also sets `racer`."""

@@ -8,8 +8,6 @@ from .._common.arrays import Array
 from .._common.state import Stateful
 from .._rules.adaptive.tuning import TUNING
 
-NEGLIGIBLE = 1e-7  # of the fall so far: about what float64 resolves at a minimum, in x
-
 
 class Incumbent(Stateful):
     """It goes by the ranks of the latest calls at the iterates, so no wild value can sway it."""
@@ -44,7 +42,7 @@ class Incumbent(Stateful):
         if len(self.values) < TUNING.centre_calls:
             self.values, self.first, self.mark = self.latest, level, level
         self.stalled += 1
-        if self.mark - level > max(self.noise, NEGLIGIBLE * (self.first - level)):
+        if self.mark - level > max(self.noise, TUNING.negligible * (self.first - level)):
             self.mark, self.stalled = level, 0
         best = np.median(self.values)
         if level < best and np.median(values) <= best:
@@ -54,7 +52,7 @@ class Incumbent(Stateful):
         """Whether each of its calls beats each of the latest, by an amount that matters."""
         if len(self.values) < TUNING.centre_calls:
             return False
-        margin = NEGLIGIBLE * abs(self.first - self.values.max())
+        margin = TUNING.negligible * abs(self.first - self.values.max())
         return bool(self.values.max() + margin < self.latest.min())
 
     def may_be_no_better(self) -> bool:

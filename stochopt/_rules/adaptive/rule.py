@@ -2,21 +2,33 @@
 
 import copy
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Array, finite_mean
+from ..._common.state import Stateful
 from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..base import Assessment, Measured, Probes, Rule, accuracy
 from .control import SMALLEST_ROUND, Pace, ProbeReport, width
-from .goals import make_goal
+from .goals import Goal, make_goal
 from .model import Frame
 from .state import State
 from .tuning import TUNING
+
+
+@dataclass
+class Search(Stateful):
+    """All that a local search has learnt, so that it can be put aside."""
+
+    goal: Goal
+    model: Any
+    state: State
+
+    cached = ("goal", "model", "state")
 
 
 class AdaptiveRule(Rule):
@@ -38,18 +50,22 @@ class AdaptiveRule(Rule):
 
     def begin(self, x: Array, widths: Array | None = None, drawn: int = 0) -> None:
         """Search from `x`, knowing only the `widths`. Without those, an opening finds them."""
-        self.goal = goal = make_goal(self.settings, self.region)
-        self.has_model = self.judges_accuracy = goal.is_fitted
-        goal.start, frame = goal.chart.forward(x), goal.make_frame(goal.chart.first_scale)
-        self.model = goal.make_model(frame)
-        pace = Pace(self.settings, frame.dimension, self.model.size)
-        self.state = State(
-            goal.start, frame, goal.make_trust(goal.start), pace, goal.make_archive(), drawn
-        )
-        first = goal.chart.first_scale * width.first_length(frame.dimension)
+        search = self._new_search(x, drawn)
+        self.goal, self.model, self.state = search.goal, search.model, search.state
+        self.has_model = self.judges_accuracy = self.goal.is_fitted
+        first = self.goal.chart.first_scale * width.first_length(self.state.frame.dimension)
         self._set_reach(first if widths is None else self._reach(x, widths))
-        self.opening = goal.make_opening(self.state)
+        self.opening = self.goal.make_opening(self.state)
         self.opening.is_over |= widths is not None
+
+    def _new_search(self, x: Array, drawn: int = 0) -> Search:
+        goal = make_goal(self.settings, self.region)
+        goal.start, frame = goal.chart.forward(x), goal.make_frame(goal.chart.first_scale)
+        model, trust = goal.make_model(frame), goal.make_trust(goal.start)
+        pace = Pace(self.settings, frame.dimension, model.size)
+        return Search(
+            goal, model, State(goal.start, frame, trust, pace, goal.make_archive(), drawn)
+        )
 
     def _reach(self, x: Array, widths: Array) -> Array:
         in_chart = np.where(widths > 0, widths / self.goal.chart.stretch(x), 1)

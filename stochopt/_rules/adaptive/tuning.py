@@ -38,6 +38,7 @@ class Tuning:
     culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget
     stalled_rounds: int = 16  # without a fall, after which polishing ends: patience against looks
     exact_fall: float = 1e5  # the fall over the noise, from which a look beats polishing
+    negligible: float = 1e-7  # of the fall so far is no progress: last digits against looks
     look_offset: float = 0.5  # scales from the best end: another basin against the same bowl
     same_end: float = 0.02  # scales; a look that ends so near the best end was the last
     wild_share: float = 0.01  # the median repeat's variance over the mean, under which ranks judge

@@ -3,6 +3,7 @@
 Only the goals know the kind of job.
 """
 
+from .base import Goal
 from .choose import fitted_kind, make_goal
 
-__all__ = ["fitted_kind", "make_goal"]
+__all__ = ["Goal", "fitted_kind", "make_goal"]

@@ -57,7 +57,8 @@ class PolynomialModel(Stateful):
             sample = self._sample(rows, chosen, outputs, by_output(self.fitted[own]), latest[near])
             sample.weights = self.weights[:, near, k].ravel()
             self._prepare(k, sample)
-            for _ in range(2 * sample.is_sporadic):  # new outliers must not teach the variances
+            # A new outlier may be millions of deviations off, and must not teach the variances.
+            for _ in range(TUNING.passes_at_once // 2 * sample.is_sporadic):
                 self._improve(k, sample, learns=False)
             blocks.append([self._improve(k, sample) for _ in range(passes)][-1])
             self.fitted[own] = (sample.fitted.T * sample.units).reshape(2, -1, len(outputs))
