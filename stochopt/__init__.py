@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ._search.estimator import SPSASearchCV
     from ._studies.estimator import GainEstimator
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GainEstimator",
