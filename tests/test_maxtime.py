@@ -52,6 +52,18 @@ def test_only_the_textbook_rule_keeps_the_default_budget(time):
     assert minimize_spsa(time.taking(bowl), [0], maxtime=1200, batch_size=200, rng=0).nfev > 1100
 
 
+@pytest.mark.parametrize("asks", [False, True])
+def test_the_pilot_leaves_time_for_the_iterations(asks, time):
+    fun, options = time.taking(bowl), {"rule": "textbook", "maxtime": 60, "rng": 0}
+    if asks:
+        optimizer = Optimizer([0, 0], **options)
+        while not optimizer.done:
+            optimizer.tell(answer(optimizer.ask(), fun))
+    result = optimizer.result() if asks else minimize_spsa(fun, [0, 0], **options)
+    assert 55 <= time.now <= 60
+    assert result.nit > 10
+
+
 def test_maxiter_may_come_first(time):
     result = minimize_spsa(time.taking(bowl), [0], maxtime=500, maxiter=3, rng=0)
     assert result.nit == 3

@@ -42,6 +42,8 @@ class Pilot(Stateful):
         self.width = np.maximum(np.minimum(self.width, self.widest), settings.least_width)
         self.step_size = self.width**2  # stands if no round succeeds
         self.rounds, self.pairs, self.finished = 1, 1, 0
+        # Whether the next round may be out already. It is not saved, so a resumed run assumes it.
+        self._may_be_asked = True
 
     def _widest_in_reach(self) -> Array | float:
         """Near a bound the probes stand clear of it, and must still keep to `max_step`."""
@@ -52,14 +54,20 @@ class Pilot(Stateful):
         return np.maximum(np.minimum(most, (most + clear) / 2), self._settings.least_width)
 
     def plan(self, room: int) -> None:
-        share = max(1, int(BUDGET_SHARE * room) // SMALLEST)
+        share = _affordable_pairs(room)
         self.pairs = max(1, min(MOST_PAIRS, share // 2, 8 * BLOCK // self._settings.x0.size))
         self.rounds = min(MOST_ROUNDS, share // self.pairs)
+
+    def shorten(self, room: int) -> None:
+        """Drop the rounds that this smaller budget cannot spare, but none that was asked for."""
+        begun = self.finished + self._may_be_asked
+        self.rounds = min(self.rounds, max(_affordable_pairs(room) // self.pairs, begun))
 
     def needs(self) -> int:
         return (SMALLEST + 2 * self._settings.pairwise) * self.pairs * (self.rounds - self.finished)
 
     def ask(self) -> Probes:
+        self._may_be_asked = True
         rng = generator(self._settings.seed, Stream.PILOT, self.finished)
         signs = fair_signs(rng, (self.pairs, *self._x0.shape))
         # Clipped probes would pass the slope off as curvature, so the pilot stands clear of bounds.
@@ -73,7 +81,7 @@ class Pilot(Stateful):
         return np.concatenate([probes, centre, against_centre]), len(probes)
 
     def tell(self, points: Array, values: Array) -> None:
-        self.finished += 1
+        self.finished, self._may_be_asked = self.finished + 1, False
         probes, centre, *against_centre = np.split(values, 2 + self._settings.pairwise)
         odd, even = odd_and_even(probes)
         if against_centre:
@@ -128,3 +136,8 @@ class Pilot(Stateful):
         else:
             size = np.maximum(np.abs(cosine), 0.1) * moved / np.maximum(changed, TINY)
         return np.where(falling, -size, size)
+
+
+def _affordable_pairs(room: int) -> int:
+    """In all rounds together, for a search of `room` measurements."""
+    return max(1, int(BUDGET_SHARE * room) // SMALLEST)

@@ -64,6 +64,11 @@ class Textbook(Rule):
             limits.append((room - self.needs()) // self.estimator.cost + 1)
         self.gains.plan(min(limits))
 
+    def replan(self, room: int, left: int) -> None:
+        """The gains keep their plan, but the pilot must leave time for the iterations."""
+        if self.pilot:
+            self.pilot.shorten(room)
+
     def needs(self) -> int:
         return self.estimator.needs() + (self.pilot.needs() if self.pilot else 0)
 
