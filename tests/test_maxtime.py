@@ -1,5 +1,7 @@
 """Running on a clock. The clock is a fake one, which only the objective moves on."""
 
+import os
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize, minimize_scalar
@@ -7,6 +9,7 @@ from scipy.optimize import minimize, minimize_scalar
 import stochopt
 from stochopt import Optimizer, minimize_spsa
 from stochopt._core import clock
+from stochopt._options.parse import parse_settings
 
 from .helpers import answer, assert_mean_near, assert_same_run, bowl, every_solver, slope
 
@@ -106,6 +109,12 @@ def test_workers_get_more_calls_into_the_time(time):
     result = minimize_spsa(bowl, [0, 0], maxtime=30, workers=four_at_once, batch_size=8, rng=0)
     assert 27 <= time.now <= 30
     assert result.nfev > 100
+
+
+def test_the_time_is_planned_for_the_cores_that_may_be_used(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert parse_settings("spsa", [0], {"workers": -1}).calls_at_once == 1
 
 
 def test_through_scipy_and_least_squares(time):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -179,12 +178,16 @@ class Settings(Options):
         limits = self.box, self.constraints, self.granularity, self.bound_schedule
         return Region(self.x0, runs, self.scale, *limits)
 
-    @property
+    @cached_property
     def calls_at_once(self) -> int | None:
         """How many take no longer than one. None if that may be a whole round, of any size."""
         if self.vectorized or callable(self.workers):
             return self.batch_size
-        return self.workers if self.workers > 0 else os.cpu_count()
+        if self.workers > 0:
+            return self.workers
+        from joblib import cpu_count  # slow to import
+
+        return int(cpu_count())  # as for the workers themselves, it heeds a container's share
 
     @property
     def round_size(self) -> int | None:
