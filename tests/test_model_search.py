@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import sklearn
 from scipy import sparse
-from scipy.optimize import approx_fprime
+from scipy.optimize import OptimizeResult, approx_fprime
 from scipy.stats import expon, loguniform, randint, uniform
 from sklearn.datasets import load_iris, make_friedman1
 from sklearn.ensemble import GradientBoostingRegressor
@@ -28,6 +28,7 @@ from stochopt._search.budget import FEWEST_FOR_SPSA, Budget
 from stochopt._search.distributions import parse_spaces
 from stochopt._search.log import Log
 from stochopt._search.race import Race
+from stochopt._search.result import _of_spsa
 from stochopt._search.space import Coordinates
 from stochopt._search.surface import Surface
 
@@ -77,6 +78,12 @@ def test_a_missing_error_bar_has_its_reason():
     assert np.isnan(short.x_stderr["rate"]) and short.diagnosis == ("not_judged",)
     tied = search(RATE, Known(floor=1), max_fits=20).result_
     assert (tied.diagnosis, tied.success, short.success) == (("no_signal",), False, True)
+
+
+def test_the_advice_names_no_option_that_a_search_lacks():
+    spsa = OptimizeResult(x_stderr={}, status=0, diagnosis=("no_signal", "flat", "rare_events"))
+    advice = " ".join(_of_spsa(spsa, flat=[])[1])
+    assert "more fits" in advice and not re.search(r"crn|x_scale|\bfun\b|calls", advice)
 
 
 def test_the_race_is_blind_to_the_luck_of_a_split_and_to_the_unit():

@@ -15,6 +15,17 @@ from .space import Candidate, Scale
 from .stages import Stages
 
 FAILED = "SPSA failed, so the answer is in doubt. Look for failed fits in cv_results_."
+# The solvers' remedies name options that a search does not have, and a `fun` that it hides.
+SEARCH_MEANINGS = MEANINGS | {
+    "no_signal": "No change of the score stood out from the noise near the answer, as on a plateau."
+    " Give more fits, or other distributions.",
+    "flat": "Some parameter has no effect that the search can see, so it has no x_stderr. Leave it"
+    " out of param_distributions, or give more fits.",
+    "not_smooth": "The score has a kink or a step near the answer, so x_stderr is widened or"
+    " withheld.",
+    "rare_events": "A few extreme scores weigh much in the mean. Look for them in cv_results_.",
+    "drift": "The scores changed in the course of the search, so earlier fits may mislead.",
+}
 
 
 def make_result(log: Log, stages: Stages, budget: Budget, max_time: float | None) -> OptimizeResult:
@@ -51,7 +62,7 @@ def _of_spsa(result: OptimizeResult, flat: list[str]) -> tuple[OptimizeResult, l
     if flat:
         result.diagnosis = tuple(word for word in MEANINGS if word in {*result.diagnosis, "flat"})
     reason = "SPSA's fits do not pin the answer down"
-    meanings = [MEANINGS[word].format(reason=reason) for word in result.diagnosis]
+    meanings = [SEARCH_MEANINGS[word].format(reason=reason) for word in result.diagnosis]
     ending = "SPSA settled the parameters." if result.status == Status.BUDGET_SPENT else FAILED
     return result, [ending, *meanings]
 
