@@ -9,6 +9,8 @@ from scipy.stats import rankdata, uniform
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import LeaveOneOut, RandomizedSearchCV
 
+from stochopt import SPSASearchCV
+
 from . import searches
 from .searches import FITS, RATE, ROWS, Known, search
 
@@ -156,3 +158,9 @@ def test_the_budget_is_used_when_a_space_without_numbers_wins():
     assert found.best_params_ == {"kind": "b"}
     assert len(FITS[:-1]) in (119, 120)
     assert "max_fits" not in found.result_.message
+
+
+def test_callbacks_are_not_ignored_in_silence():
+    callback = pytest.importorskip("sklearn.callback").ScoringMonitor(scoring="r2")
+    with pytest.warns(UserWarning, match="set_callbacks is not used"):
+        SPSASearchCV(Known(), RATE, max_fits=20).set_callbacks(callback).fit(ROWS)

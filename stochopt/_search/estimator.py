@@ -142,6 +142,8 @@ class SPSASearchCV(BaseSearchCV):
         """Search, and refit on all the data. `params` go where `RandomizedSearchCV` sends them."""
         self._validate_params()
         checks.count("max_fits", self.max_fits, FEWEST_FITS)
+        if getattr(self, "_skl_callbacks", None):  # `set_callbacks` is inherited from 1.9 on
+            checks.warn_unused("set_callbacks", "this search calls none. verbose=1 shows a bar")
         clock, scorers = self._start_clock(), scorers_of(self.estimator, self.scoring, self.refit)
         X, y = indexable(X, y)
         data, (for_fit, for_split) = Data(X, y, params), self._route(params)
