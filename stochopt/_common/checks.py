@@ -76,6 +76,13 @@ def positive(name: str, value: Any, allowed: str = "a positive number") -> float
     return number
 
 
+def time_limit(name: str, value: Any) -> float | None:
+    """Seconds, where infinity stands for no limit."""
+    if isinstance(value, REAL) and value == math.inf:
+        return None
+    return positive(name, value, "a positive number of seconds")
+
+
 def non_negative(name: str, value: Any) -> float:
     allowed = "a number of at least 0"
     if (number := _real(name, value, allowed)) < 0:

@@ -79,20 +79,13 @@ def _tolerance(name: str, value: Any, size: int) -> float | None:
     return checks.non_negative(name, value) or None
 
 
-def _seconds(name: str, value: Any, size: int) -> float | None:
-    """Infinity stands for no limit."""
-    if isinstance(value, checks.REAL) and value == np.inf:
-        return None
-    return checks.positive(name, value, "a positive number of seconds")
-
-
 PARSERS: dict[str, Parser] = {
     "rule": _plain(checks.choice, ("auto", "textbook", "adaptive")),
     "maximize": _plain(checks.flag),
     "pairwise": _plain(checks.flag),
     "maxiter": _plain(checks.limit),
     "maxfev": _plain(checks.limit),
-    "maxtime": _seconds,
+    "maxtime": _plain(checks.time_limit),
     "final_calls": _plain(checks.count, 0, np.inf),
     "tol": _tolerance,
     "rng": _plain(parse_seed),

@@ -40,7 +40,7 @@ def open_checkpoint(given: Any) -> Iterator[SearchCheckpoint | None]:
 
 class SearchCheckpoint:
     def __init__(self, path: Path) -> None:
-        self._path, self._warned = path, False
+        self._path, self._updates = path, file.Updates("search")
         self._stored = file.read(path) if path.exists() else {}
         if self._stored and "search.seed" not in self._stored:
             raise file.refusal(path, "it is not that of an SPSASearchCV")
@@ -56,7 +56,7 @@ class SearchCheckpoint:
         """Fill an empty log from the file, or else write at once, so that a bad path shows now."""
         self._log, self._spaces, self._fingerprints = log, spaces, fingerprints
         if not self._stored:
-            return file.write(self._path, self._entries())
+            return self._write()
         for name, digest in fingerprints.items():
             if self._stored.get(f"search.digest.{name}") != digest:
                 raise self._of_another_search(name)
@@ -66,12 +66,10 @@ class SearchCheckpoint:
             raise file.refusal(self._path, f"it is damaged ({error!r})") from error
 
     def save(self) -> None:
-        try:
-            file.write(self._path, self._entries())
-        except OSError as error:  # a full disk must not cost the search as well
-            if not self._warned:
-                self._warned = True
-                checks.warn(f"{error}. The search goes on, and will try again.")
+        self._updates.attempt(self._write)
+
+    def _write(self) -> None:
+        file.write(self._path, self._entries())
 
     def _of_another_search(self, name: str) -> ValueError:
         remedy = "Repeat the first call, or give another path."

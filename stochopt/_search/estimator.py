@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -166,9 +165,8 @@ class SPSASearchCV(BaseSearchCV):
         return self
 
     def _start_clock(self) -> Clock | None:
-        if self.max_time is None or self.max_time == math.inf:
-            return None
-        return Clock(checks.positive("max_time", self.max_time, "a positive number of seconds"))
+        seconds = None if self.max_time is None else checks.time_limit("max_time", self.max_time)
+        return Clock(seconds) if seconds else None
 
     def _seed(self, checkpoint: SearchCheckpoint | None) -> int:
         drawn = int(check_random_state(self.random_state).randint(2**31))

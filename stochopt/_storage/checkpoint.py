@@ -12,10 +12,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from .._common.checks import warn
 from .._core.run import Run
 from .._options.settings import Settings
-from .file import Entries
+from .file import Entries, Updates
 from .snapshot import ANY_FUN, Snapshot, save
 
 PATIENCE = 40  # cheap calls go on for so many times the cost of a write, before the next
@@ -34,7 +33,7 @@ class Checkpoint:
 
     def __init__(self, run: Run, path: Path, fun: Entries = ANY_FUN) -> None:
         self._run, self._path, self._fun = run, path, fun
-        self._warned = False
+        self._updates = Updates("run")
         self._held_interrupt: Callable[[], Any] | None = None
         self._write()
 
@@ -87,9 +86,4 @@ class Checkpoint:
             self._cost = self._written_at - start
 
     def _try_write(self) -> None:
-        try:
-            self._write()
-        except OSError as error:  # a full disk must not cost the run as well
-            if not self._warned:
-                self._warned = True
-                warn(f"{error}. The run goes on, and will try again.")
+        self._updates.attempt(self._write)

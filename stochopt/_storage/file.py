@@ -7,7 +7,7 @@ import math
 import os
 import shutil
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._common.arrays import Array
+from .._common.checks import warn
 
 FORMAT, VERSION = "stochopt checkpoint", 3
 HEADER = "header.json"
@@ -24,6 +25,21 @@ Entries = dict[str, Any]  # each a bool, int, float, str or array
 
 def refusal(path: Path, cause: str, remedy: str = "Give another path to start anew.") -> ValueError:
     return ValueError(f"Cannot resume from the checkpoint {path}: {cause}. {remedy}")
+
+
+class Updates:
+    """The writes after the first. A full disk must not cost the run as well, so it only warns."""
+
+    def __init__(self, subject: str) -> None:
+        self._subject, self._has_warned = subject, False
+
+    def attempt(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except OSError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                warn(f"{error}. The {self._subject} goes on, and will try again.")
 
 
 def write(path: Path, entries: Mapping[str, Any]) -> None:
