@@ -182,6 +182,12 @@ def test_a_file_that_cannot_serve_is_refused_before_the_first_fit(path):
         path.write_bytes(before[:100])
 
 
+def test_a_solver_does_not_call_its_file_damaged(path):
+    search(RATE, max_fits=20, checkpoint=path)
+    with pytest.raises(ValueError, match="it is that of an SPSASearchCV"):
+        minimize_spsa(lambda x: x @ x, [1.0], checkpoint=path)
+
+
 def test_a_full_disk_does_not_end_the_search(path, monkeypatch):
     def write(*args, original=file.write):
         if 2 < len(FITS) < 9:

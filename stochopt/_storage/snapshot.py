@@ -64,6 +64,8 @@ class Snapshot:
     @classmethod
     def read(cls, path: Path) -> Snapshot:
         snapshot = cls(path, file.read(path))
+        if "search.seed" in snapshot.entries:
+            raise file.refusal(path, "it is that of an SPSASearchCV", "Give another path.")
         for name in ("fun", "problem.method", "problem.rng", "problem.x0"):
             snapshot._entry(name)
         return snapshot
@@ -72,7 +74,7 @@ class Snapshot:
     def problem(self) -> file.Entries:
         named = ((name.partition("."), value) for name, value in self.entries.items())
         problem = {name: value for (group, _, name), value in named if group == "problem"}
-        if "integrality" in problem:  # as the versions before 3 had it
+        if "integrality" in problem:  # as earlier releases stored it
             problem["granularity"] = 1.0 * problem.pop("integrality")
         return problem
 
