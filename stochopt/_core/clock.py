@@ -23,6 +23,7 @@ class Clock:
 
     def __init__(self, maxtime: float) -> None:
         self._maxtime, self._start = maxtime, monotonic()
+        # The pace is that from `_older` to `_latest`. `_newer` is the next to become `_older`.
         self._older = self._newer = self._latest = self._first = Mark(0.0, 0)
 
     def _mark(self, calls: int) -> Mark:
@@ -35,6 +36,7 @@ class Clock:
     def note(self, calls: int) -> None:
         """The run has now made so many."""
         self._latest = now = self._mark(calls)
+        # The window moves on once `_newer` is old enough, both in seconds and in calls.
         spans = zip(now, self._newer, self._first, strict=True)
         if all(end - middle > WINDOW * (end - start) for end, middle, start in spans):
             self._older, self._newer = self._newer, now
@@ -48,7 +50,6 @@ class Clock:
         seconds = self._maxtime * (1 + slack) - self._latest.seconds
         if not self.knows_pace:
             return math.inf if seconds > 0 else 0.0
-        each = (self._latest.seconds - self._older.seconds) / (
-            self._latest.calls - self._older.calls
-        )
+        start, end = self._older, self._latest
+        each = (end.seconds - start.seconds) / (end.calls - start.calls)
         return seconds / max(each, SHORTEST_CALL)

@@ -67,7 +67,7 @@ class Run(Stateful):
         if settings.tol and not self.rule.judges_accuracy:
             warn_unused("tol", CANNOT_JUDGE)
             self.settings = replace(settings, tol=None)
-        # With a clock, the budget is the part of the ceiling that the time seems to hold.
+        # The ceiling is what maxfev and maxiter allow. `keep_time` may lower the budget below it.
         self.budget = self._ceiling = plan_budget(settings, settings.calls_for(self.rule.needs()))
         self.nfev = self.search_calls = self.last_beyond_tol = 0
         self.record = Record(settings, runs)
@@ -150,25 +150,30 @@ class Run(Stateful):
         if not (self.searching or self._has_ended_early(clock)):
             return
         self.updating = True
-        self._replan(made + clock.calls_left())
+        self._replan(in_time := made + clock.calls_left())
         if not self.searching and self._may_search():
             self._begin_search()
-        is_late = clock.calls_left(SLACK) < self.budget.final_calls + 1
-        if self.searching and (self._spent() or (is_late and self.record.count(WAITING))):
-            self._replan(min(made + self.budget.final_calls, made + clock.calls_left()))
+        if self.searching and (self._spent() or self._must_cut_round_short(clock)):
+            self._replan(min(made + self.budget.final_calls, in_time))
             self._end_search(Status.BUDGET_SPENT)
             self._note_if_done()
         self.updating = False
 
     def _has_ended_early(self, clock: Clock) -> bool:
-        """Whether the search has just used up a plan that took its calls for far too slow."""
-        is_fresh = not (self.outcome.taken or self.record.rounds)
+        """Whether the search has just ended for lack of time, though its last calls were so much
+        faster than planned that there is time for more."""
+        has_just_ended = not (self.outcome.taken or self.record.rounds)
+        was_timed_out = self.status == Status.BUDGET_SPENT and self.is_short_of_time
         has_time = clock.calls_left(-SLACK) > self.budget.final_calls
-        return (
-            is_fresh and has_time and self.status == Status.BUDGET_SPENT and self.is_short_of_time
-        )
+        return has_just_ended and was_timed_out and has_time
+
+    def _must_cut_round_short(self, clock: Clock) -> bool:
+        """Whether one more of the calls that wait would leave no time for the final ones."""
+        is_late = clock.calls_left(SLACK) < self.budget.final_calls + 1
+        return is_late and self.record.count(WAITING) > 0
 
     def _replan(self, calls: float) -> None:
+        """For a time that holds so many `calls` in all, the past ones included."""
         before, self.budget = self.budget, fit_to_time(self._ceiling, self.settings, calls)
         if self.budget != before and (search_calls := self.budget.search_calls) < math.inf:
             room = self.settings.measurements_in(int(search_calls))

@@ -14,7 +14,7 @@ from .record import Delivery
 
 
 def located(deliveries: list[Delivery], rule: Rule) -> list[Delivery]:
-    """Calls of the search, at the points where this rule is to see them."""
+    """Calls of the search, at their told points if the rule can use them, or else as asked."""
     if not any(calls.has_strayed for calls, _, _ in deliveries):
         return deliveries
     misses = np.concatenate([(calls.points - calls.asked)[rows] for calls, _, rows in deliveries])

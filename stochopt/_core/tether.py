@@ -29,8 +29,9 @@ def tell_within(rule: Rule, measured: Measured, most: Array) -> bool:
     # Rounding to a grid, or a curved constraint, can still carry that point out of reach.
     seen = region.settle(target if region.lattice else region.nearest(target, x))
     held = region.within(seen, region.settle(x), most)
-    is_hidden = np.all(held == seen, axis=-1, keepdims=True) & bool(region.lattice)
-    stay(rule, np.where(is_hidden, target, held))  # a rule may keep its place between grid points
+    # The rule may stay between grid points, if the one that `fun` sees is within reach.
+    keeps_target = np.all(held == seen, axis=-1, keepdims=True) & bool(region.lattice)
+    stay(rule, np.where(keeps_target, target, held))
     return True
 
 

@@ -32,7 +32,7 @@ def drive(
         else:
             run.tell(evaluator.measure(calls), evaluator.reader.row)
         if run.clock:
-            if is_first and most:  # it may have had to start workers, or to compile something
+            if is_first and most:  # the first calls may have started workers, or compiled code
                 run.clock.count_from(run.calls_made)
             is_first = False
             run.keep_time()

@@ -97,7 +97,10 @@ class Rule(Stateful, ABC):
         self.x = x
 
     def expect_strays(self, miss: Array) -> bool:
-        """The next calls typically `miss` by so much in each variable. True to get their points."""
+        """The next calls typically `miss` the points that were asked for by so much a variable.
+
+        True if `tell` is to get the points where they landed, and False for those asked for.
+        """
         return False
 
     def forecast_at(self, points: Array) -> Array | None:

@@ -32,6 +32,7 @@ class Budget:
             self._clock.note(self._log.finished)
 
     def _total(self, slack: float = 0.0) -> int:
+        """`max_fits`, or the fewer that the time holds if it may overrun by the share `slack`."""
         in_time = self._clock.calls_left(slack) if self._clock else math.inf
         return int(min(self._max_fits, self._log.finished + max(in_time, 0)))
 
@@ -46,6 +47,7 @@ class Budget:
 
     @property
     def final(self) -> int:
+        """The fresh fits at the answer."""
         return self._final_of(self._total(), self._concluded)
 
     def _final_of(self, total: int, concluded: int = 0) -> int:

@@ -39,10 +39,10 @@ FEWEST_FITS = 20
 class SPSASearchCV(BaseSearchCV):
     """Search a model's parameters with one fit a candidate, and pool what all fits show.
 
-    Candidates race in groups, each of which is fitted on one split. A Gaussian process pools all
-    their scores, and picks the challengers that should teach it the most. A small budget goes to
-    this race alone. Half of a larger one goes to SPSA, which starts at the leader and gives error
-    bars; ``result_.message`` says how many fits that takes.
+    Candidates race in heats, which are groups that are fitted on one split. A Gaussian process
+    pools all their scores, and picks the challengers that should teach it the most. A small budget
+    goes to this race alone. Half of a larger one goes to SPSA, which starts at the leader, compares
+    pairs of fits and gives error bars; ``result_.message`` says how many fits that takes.
 
     Parameters
     ----------
@@ -181,7 +181,7 @@ class SPSASearchCV(BaseSearchCV):
         return spaces
 
     def _route(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Those for the estimator's `fit`, and those for the splitter."""
+        """The `params` for the estimator's `fit`, and those for the splitter."""
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params)
             return routed.estimator.fit, routed.splitter.split

@@ -95,7 +95,10 @@ class Race:
             return [name for name in space.scales if evidence_without(name) > least]
 
     def duels(self, answer: Candidate) -> dict[str, Array]:
-        """As measurements: near fits with its choices, each against the first on its split."""
+        """The race's fits as the `measurements` of a pairwise run, for `plot.slices` to draw.
+
+        Those near the `answer` and with its choices each meet the first of them on the same split.
+        """
         points = self._coordinates.of([answer, *self._tried])
         far = self._coordinates.squared_distances(points[:1], points[1:])[0].sum(1)
         kin = np.flatnonzero([own.family == answer.family for own in self._tried])
@@ -115,7 +118,7 @@ def _usual_heat(fits: int) -> int:
 
 
 def widest_heat(spaces: list[Space], fits: int) -> int:
-    """The size of the first in a race of so many `fits`. It tries each choice, if it can."""
+    """The first heat's size in a race of so many `fits`. It tries each choice, if it can."""
     each_once = max(map(_longest_choice, spaces)) * len(spaces)
     return min(max(2 * _usual_heat(fits), fits // 4, each_once), MEMORY // 2)
 

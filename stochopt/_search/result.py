@@ -29,7 +29,7 @@ SEARCH_MEANINGS = MEANINGS | {
 
 
 def make_result(log: Log, stages: Stages, budget: Budget, max_time: float | None) -> OptimizeResult:
-    """SPSA's, or else the race's. It lacks the final score."""
+    """That of SPSA if it ran, or else that of the race. `add_score` completes it."""
     answer = log.rounds[-1].fits[0].candidate
     if log.optimizer:
         result, remarks = _of_spsa(log.optimizer.result(), stages.flat)

@@ -69,7 +69,10 @@ class Stages:
         return self._budget.left >= FEWEST_FOR_SPSA and bool(self.race.leader().space.scales)
 
     def _run_heat(self, left: int) -> bool:
-        """Whether there was a heat to run. However short the time, an answer takes one fit."""
+        """Run one of at most `left` fits, and say whether any was made.
+
+        However short the time, the first heat has one fit, as there must be an answer.
+        """
         field = self.race.next_field(self._for_race(), left if self._log.rounds else max(left, 1))
         if not field:
             return False
@@ -107,15 +110,18 @@ class Stages:
             self._finish_duels(optimizer)
 
     def _start_of_spsa(self) -> Candidate:
-        """Or any other candidate with its choices."""
+        """A candidate with the space and the choices of SPSA's start. Its positions may differ."""
         probes = (own.fits[0].candidate for own in self._log.rounds if own.stage == "search")
         return next(probes, None) or self.race.leader()
 
     def _finish_duels(self, optimizer: Optimizer) -> None:
         before = self._fits_before_round()
-        scores = self._fitter.finish(
-            lambda index: index % 2 == 1 or before + index + 2 <= self._budget.before_final
-        )
+
+        def may_start(index: int) -> bool:
+            is_second_side = index % 2 == 1  # of a duel that has begun
+            return is_second_side or before + index + 2 <= self._budget.before_final
+
+        scores = self._fitter.finish(may_start)
         if scores.size:  # any duels that were cut off stay open, for a later call to play
             optimizer.tell(scores[0::2] - scores[1::2], optimizer.ask().ids[: scores.size // 2])
 

@@ -30,6 +30,7 @@ from .._options.parse import parse_settings
 
 CHUNK = 250  # runs in lockstep; fixed, so that the answer does not depend on the workers
 WORST = 1e100  # the score of a run that has none; scikit-learn can still square it
+NOT_FOR_SINGLE_RUNS = {"rng", "workers", "disp", "checkpoint", "timeout", "maxtime", "fun", "loss"}
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,7 @@ class Experiment:
         options = dict(options)
         method, args = options.pop("method", "spsa"), options.pop("args", ())
         x0 = options.pop("x0", x0)
-        for name in options.keys() & {
-            "rng",
-            "workers",
-            "disp",
-            "checkpoint",
-            "timeout",
-            "maxtime",
-            "fun",
-            "loss",
-        }:
+        for name in options.keys() & NOT_FOR_SINGLE_RUNS:
             raise ValueError(f"{name} cannot be set for the single runs of a study. Leave it out.")
         self.settings = parse_settings(method, x0, options)
         self.objective = Objective(fun, args, self.settings)

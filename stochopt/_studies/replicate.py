@@ -150,8 +150,8 @@ def replicate(
     disp : bool
         Show a progress bar.
     **options
-        Those of `minimize_spsa`, with ``args`` and ``bounds``, but not ``checkpoint`` or
-        ``timeout``.
+        Those of `minimize_spsa`, with ``args`` and ``bounds``, but not ``checkpoint``,
+        ``timeout`` or ``maxtime``.
 
     Returns
     -------
