@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -40,10 +39,10 @@ FEWEST_FITS = 20
 class SPSASearchCV(BaseSearchCV):
     """Search a model's parameters with one fit a candidate, and pool what all fits show.
 
-    Candidates race in groups, each of which is fitted on one split. A Gaussian process pools all
-    their scores, and picks the challengers that should teach it the most. A small budget goes to
-    this race alone. Half of a larger one goes to SPSA, which starts at the leader and gives error
-    bars; ``result_.message`` says how many fits that takes.
+    Candidates race in heats, which are groups that are fitted on one split. A Gaussian process
+    pools all their scores, and picks the challengers that should teach it the most. A small budget
+    goes to this race alone. Half of a larger one goes to SPSA, which starts at the leader, compares
+    pairs of fits and gives error bars; ``result_.message`` says how many fits that takes.
 
     Parameters
     ----------
@@ -142,6 +141,8 @@ class SPSASearchCV(BaseSearchCV):
         """Search, and refit on all the data. `params` go where `RandomizedSearchCV` sends them."""
         self._validate_params()
         checks.count("max_fits", self.max_fits, FEWEST_FITS)
+        if getattr(self, "_skl_callbacks", None):  # `set_callbacks` is inherited from 1.9 on
+            checks.warn_unused("set_callbacks", "this search calls none. verbose=1 shows a bar")
         clock, scorers = self._start_clock(), scorers_of(self.estimator, self.scoring, self.refit)
         X, y = indexable(X, y)
         data, (for_fit, for_split) = Data(X, y, params), self._route(params)
@@ -164,9 +165,8 @@ class SPSASearchCV(BaseSearchCV):
         return self
 
     def _start_clock(self) -> Clock | None:
-        if self.max_time is None or self.max_time == math.inf:
-            return None
-        return Clock(checks.positive("max_time", self.max_time, "a positive number of seconds"))
+        seconds = None if self.max_time is None else checks.time_limit("max_time", self.max_time)
+        return Clock(seconds) if seconds else None
 
     def _seed(self, checkpoint: SearchCheckpoint | None) -> int:
         drawn = int(check_random_state(self.random_state).randint(2**31))
@@ -181,7 +181,7 @@ class SPSASearchCV(BaseSearchCV):
         return spaces
 
     def _route(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Those for the estimator's `fit`, and those for the splitter."""
+        """The `params` for the estimator's `fit`, and those for the splitter."""
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params)
             return routed.estimator.fit, routed.splitter.split
