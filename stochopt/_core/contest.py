@@ -18,7 +18,7 @@ from .._common.streams import Stream, generator
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
-from .._rules.adaptive.model import has_random_events
+from .._rules.adaptive.model import has_random_events, has_wild_tail
 from .._rules.adaptive.rule import AdaptiveRule, Search
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
@@ -47,7 +47,7 @@ class Contest(AdaptiveRule):
         self.leg, self.racer = 0, -1  # the legs that are over; the candidate that this one improves
         self.is_last_leg, self.first_level = False, np.nan
         self.has_succeeded = self.state.archive.rows > 0  # at any iterate
-        self.best_leg = self._new_search(self.x)  # as it ended; without calls if there is none
+        self.best_leg = self._new_search(self.x)  # the best candidate's search; at first empty
         # The points on trial; and for each call so far, the index of its point and its values.
         self.trial, self.trial_calls = np.empty((0, size)), np.empty((0, 1 + settings.outputs))
 
@@ -113,7 +113,7 @@ class Contest(AdaptiveRule):
         return True
 
     def expect_strays(self, miss: Array) -> bool:
-        """A trial compares points, and the sweeps need exact repeats, so both go by their own."""
+        """Only a fit can use where calls landed. Trials and sweeps go by the points asked for."""
         is_fitting = self.has_model and not (self.waits or self._needs_sound_point())
         return is_fitting and super().expect_strays(miss)
 
@@ -130,12 +130,11 @@ class Contest(AdaptiveRule):
         is_affordable = TUNING.best_share * self.room > 2 * TUNING.enough_pairs
         if self.leg or not (is_affordable and spent > 0.5 and self.incumbent.may_be_no_better()):
             return False
-        if self.goal.least_noise:  # ranks say nothing of a mean that rare costs make
-            return False
-        x, fun = self.state.archive["x"], self.state.archive["fun"][..., 0]
-        squares = np.diff(fun[(x[:, 0] == x[:, 1]).all(1) & ~np.isnan(fun).any(1)]) ** 2
-        squares = squares[-TUNING.enough_pairs :]
-        return bool(squares.size and 0 < np.median(squares) < TUNING.wild_share * squares.mean())
+        return not self.goal.least_noise and has_wild_tail(*self._losses())
+
+    def _losses(self) -> tuple[Array, Array]:
+        """The archive's points and first outputs."""
+        return self.state.archive["x"], self.state.archive["fun"][..., 0]
 
     def _falls_back_to_start(self) -> bool:
         """Whether the search has ended with that trial, and x has not won it."""
@@ -163,8 +162,7 @@ class Contest(AdaptiveRule):
 
     def _is_lost(self) -> bool:
         """Whether the incumbent looks better. Ranks cannot tell where rare costs make the mean."""
-        x, fun = self.state.archive["x"], self.state.archive["fun"][..., 0]
-        return self.incumbent.leads() and not has_random_events(x, fun)
+        return self.incumbent.leads() and not has_random_events(*self._losses())
 
     def _is_exact(self) -> bool:
         """Whether the probes are narrow, and the noise is nothing beside the fall so far."""
@@ -204,11 +202,15 @@ class Contest(AdaptiveRule):
         if self.is_last_leg and self.best_leg.state.archive.rows:
             self._resume_best_leg()
 
+    def expect_errors(self, count: int) -> None:
+        """In the search that is put aside too."""
+        super().expect_errors(count)
+        self.best_leg.state.archive.expect_errors(self.state.archive.errors)
+
     def _resume_best_leg(self) -> None:
         """A new model would spoil its end before it had learnt as much."""
         best, new = self.best_leg, Search(self.goal, self.model, self.state)
         best.state.drawn = new.state.drawn
-        best.state.archive.expect_errors(new.state.archive.errors)
         self.goal, self.model, self.state, self.best_leg = best.goal, best.model, best.state, new
         self.has_succeeded = True
         self._publish()

@@ -222,7 +222,7 @@ class AdaptiveRule(Rule):
         state.pace.note_step(trust.length)
         # Where calls can fail, the run must not end on a long step that was never checked.
         if not (measured.last and trust.steps_fail):
-            self._move_to(advice.target)
+            self._step_to(advice.target)
             if advice.forecast is not None:
                 self._forecast[goal.outputs] = advice.forecast
         if self.settings.tol and self.judges_accuracy:
@@ -230,7 +230,7 @@ class AdaptiveRule(Rule):
         state.frame.stretch(*advice.stretch)
         return advice.report
 
-    def _move_to(self, target: Array) -> None:
+    def _step_to(self, target: Array) -> None:
         state = self.state
         state.trust.origin, state.trust.unchecked = state.x, True
         state.x = self.goal.region.project(target, state.x, max(self.nit, 1))
@@ -258,7 +258,7 @@ class AdaptiveRule(Rule):
             for _ in range(TUNING.passes_at_once if self.has_model and rows > 1 else 0):
                 fit = goal.fit(self.model, state, values, min(rows, 2 * TUNING.enough_pairs))
                 advice = goal.advise(fit, state, probes=state.x[:0], fresh=rows // 2)
-                self._move_to(advice.target if steps else state.x)
+                self._step_to(advice.target if steps else state.x)
                 state.frame.stretch(*advice.stretch)
         state.trust.origin, state.trust.unchecked = state.x, False
         self._publish()

@@ -156,7 +156,8 @@ class AxisSearch(Opening):
         advances = length > TUNING.least_sweep and heights[-1] < heights[0] - self.deviation
         pays = state.pace.measured < len(self.queue) ** 2 and (is_first or advances)
         # With less than two sweeps of its own, a fit would only spoil what has been gained.
-        pays |= not is_first and state.pace.left * state.pace.budget < 2 * 2 * len(self.queue)
+        pairs_left = state.pace.left * state.pace.budget / 2
+        pays |= not is_first and pairs_left < 2 * len(self.queue)
         plunges = self.in_logs and (is_first or heights[-1] < heights[-2] - 0.5)
         self.is_finished = not (self.is_curved and (pays or plunges))
         self.has_gained = heights[-1] < heights[0] - TUNING.strong * self.deviation

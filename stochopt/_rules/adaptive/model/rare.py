@@ -30,6 +30,23 @@ def has_random_events(x: Array, fun: Array) -> bool:
     return bool(np.any(np.ptp(fun[is_split], axis=1) > np.abs(fun[is_split]).min(1)))
 
 
+def has_wild_tail(x: Array, fun: Array) -> bool:
+    """Whether a few of the latest repeats hold most of the variance, though all are noisy.
+
+    Where the other calls are sharp beside the probes' differences, the few are rare costs. Those
+    are part of the mean, and ranks would miss them.
+    """
+    is_whole, is_repeat = ~np.isnan(fun).any(1), (x[:, 0] == x[:, 1]).all(1)
+    repeats, probes = (
+        np.diff(fun[is_whole & chosen][-TUNING.enough_pairs :]) ** 2
+        for chosen in (is_repeat, ~is_repeat)
+    )
+    if not (repeats.size and probes.size):
+        return False
+    usual = np.median(repeats)
+    return bool(np.median(probes) / TUNING.vague < usual < TUNING.wild_share * repeats.mean())
+
+
 def depend_on_x(events: Array, points: Array, values: Array) -> bool:
     """Score tests of their rate and their size, against each variable and its distance."""
     offsets = points - np.median(points, axis=0)
