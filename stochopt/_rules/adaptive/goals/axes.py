@@ -78,6 +78,10 @@ class AxisSearch(Opening):
             moves = (measured.points[:paired] - state.x).sum(1).reshape(-1, 2)
             moves = moves / self.reach[axes, None]
             secants = (heights[:paired].reshape(-1, 2) - self.height) / moves
+            # If one probe fails and the other is lower, x lies on an edge. No width would mend that.
+            is_lower = np.fmin.reduce(secants * moves, 1) < -TUNING.clear * self.deviation
+            stays = is_lower & np.isnan(secants).any(1) & (self.phase == SCALING)
+            axes, moves, secants = axes[~stays], moves[~stays], secants[~stays]
             rises = np.diff(secants)[:, 0] / np.diff(moves)[:, 0]
             visit = self._rescale if self.phase == SCALING else self._descend
             visit(axes, secants[:, 0] - rises * moves[:, 0], rises, state)

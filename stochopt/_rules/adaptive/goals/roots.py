@@ -1,5 +1,7 @@
 """Where several outputs vanish: residuals, or the gradient of a loss."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
@@ -10,6 +12,7 @@ from ..state import State
 from ..tuning import TUNING
 from .base import Goal, Opening
 from .fitted import FittedGoal, Merit, basic_report, lifted
+from .loss import excess_share
 from .secants import SecantSearch
 
 
@@ -53,7 +56,7 @@ class Vanishing(Zeroing, FittedGoal):
             by_all = min(merit.t_value, known * (2 * fit.rows.pairs) ** 0.5) / 2
             known = max(by_all, wanted) if merit.t_value > 2 * wanted else max(known, wanted)
         ideal = np.clip((wanted / known) ** 0.5, TUNING.wider**-2, TUNING.wider)
-        return basic_report(fit, merit, float(ideal))
+        return replace(basic_report(fit, merit, float(ideal)), saturation=_saturation(state))
 
 
 class Root(Vanishing):
@@ -100,6 +103,14 @@ class Gradient(Vanishing):
         hessian = weights @ fit.slopes
         curvature, axes = np.linalg.eigh(hessian := (hessian + hessian.T) / 2)
         return _equations(fit, weights, hessian, (axes, curvature, axes), is_gradient=True)
+
+
+def _saturation(state: State) -> float:
+    """How much more often probes span an output's whole range, with a yes and a no, than chance."""
+    x, fun = state.archive["x"], state.archive["fun"]
+    whole = np.fmax.reduce(fun, (0, 1)) - np.fmin.reduce(fun, (0, 1))
+    latest = fun[np.flatnonzero(np.ptp(x, axis=1).any(1))[-TUNING.few_repeats :]]
+    return excess_share((np.ptp(latest, axis=1) == whole)[:, whole > 0].any(1), 0.5)
 
 
 def secant_terms(fit: Fit) -> Array:
