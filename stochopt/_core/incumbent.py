@@ -42,7 +42,8 @@ class Incumbent(Stateful):
         if len(self.values) < TUNING.centre_calls:
             self.values, self.first, self.mark = self.latest, level, level
         self.stalled += 1
-        if self.mark - level > max(self.noise, TUNING.negligible * (self.first - level)):
+        least_fall = max(TUNING.likely * self.noise, TUNING.negligible * (self.first - level))
+        if self.mark - level > least_fall:
             self.mark, self.stalled = level, 0
         best = np.median(self.values)
         if level < best and np.median(values) <= best:
