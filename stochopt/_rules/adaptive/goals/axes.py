@@ -78,7 +78,7 @@ class AxisSearch(Opening):
             moves = (measured.points[:paired] - state.x).sum(1).reshape(-1, 2)
             moves = moves / self.reach[axes, None]
             secants = (heights[:paired].reshape(-1, 2) - self.height) / moves
-            # If one probe fails and the other is lower, x lies on an edge. No width would mend that.
+            # If one probe fails and the other is lower, x lies on an edge that no width avoids.
             is_lower = np.fmin.reduce(secants * moves, 1) < -TUNING.clear * self.deviation
             stays = is_lower & np.isnan(secants).any(1) & (self.phase == SCALING)
             axes, moves, secants = axes[~stays], moves[~stays], secants[~stays]

@@ -183,7 +183,8 @@ def _learn_noise(
     if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
         unseen = TUNING.clear * sample.repeatability / rows.pairs
         strengths[noise.Source.SHARED] = max(strengths[noise.Source.SHARED], unseen)
-    if 0 < sample.repeats < TUNING.few_repeats and not (sample.typical_report or sample.is_sporadic):
+    has_few_repeats = 0 < sample.repeats < TUNING.few_repeats
+    if has_few_repeats and not (sample.typical_report or sample.is_sporadic):
         likely = sample.repeatability * (1 + 2 / sample.repeats)  # so few mostly show too little
         strengths[noise.Source.CONSTANT] = max(strengths[noise.Source.CONSTANT], likely)
     return strengths
