@@ -112,6 +112,29 @@ def test_a_rare_cost_whose_size_depends_on_x(seed):
     assert result.x[0] == pytest.approx(300 / 301, abs=3.5 * 0.13)
 
 
+@pytest.mark.slow
+def test_the_lowest_median_does_not_win_over_the_lowest_mean():
+    def fun(x, rng):
+        return (x[0] - 1) ** 2 + 50 * (rng.random() < 0.02 * (x[0] + 1)) + 0.01 * rng.normal()
+
+    ends = np.array([minimize_spsa(fun, [0], maxfev=2000, rng=s).x[0] for s in range(24)])
+    # The mean is least at 1/2, and the median at 1. With probes 2.5 wide, 80 events leave an error
+    # of 0.1, and the rate's kink at -1 a bias of as much. One run in 50 never counts the events.
+    assert np.sum(ends > 0.9) < 4
+
+
+def test_one_wild_call_does_not_send_the_first_probes_far_out():
+    def fun(x, rng):
+        is_wild = len(calls.points) > 14 and x[0] == 0 and not wild
+        wild.extend([True] * bool(is_wild))
+        return (x[0] - 1) ** 2 + 1e-4 * rng.normal() + 50 * is_wild
+
+    calls, wild = Recorder(fun), []
+    minimize_spsa(calls, [0], maxfev=300, rng=0)
+    assert wild
+    assert np.abs(calls.points[:40]).max() < 10
+
+
 @seeds
 def test_a_bowl_with_ripples_gets_a_wider_look(seed):
     def ripples(x):

@@ -142,6 +142,15 @@ def test_rare_events_are_ignored_only_while_they_do_not_depend_on_x(chance, size
     assert rare.sort_events(x, values)[1] != ignored
 
 
+def test_the_excess_of_a_tail_is_its_share_of_the_mean(rng):
+    x, values = np.zeros((5000, 2, 1)), rng.normal(0, 0.01, (5000, 2))
+    assert rare.tail_excess(x, values, 1) == 0
+    values += 50 * (rng.random(values.shape) < 0.02)
+    # 200 events leave an error of 7%.
+    assert rare.tail_excess(x, values, 1) == pytest.approx(50 * 0.02, rel=0.3)
+    assert rare.tail_excess(x, values, -1) == 0
+
+
 def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng):
     x, values, events = with_events(rng, lambda x: x > 2.3, lambda x: 1)
     assert events.any()

@@ -18,7 +18,7 @@ from .._common.streams import Stream, generator
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
-from .._rules.adaptive.model import has_random_events, has_wild_tail
+from .._rules.adaptive.model import has_wild_tail, tail_excess
 from .._rules.adaptive.rule import AdaptiveRule, Search
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
@@ -162,7 +162,8 @@ class Contest(AdaptiveRule):
 
     def _is_lost(self) -> bool:
         """Whether the incumbent looks better. Ranks cannot tell where rare costs make the mean."""
-        return self.incumbent.leads() and not has_random_events(*self._losses())
+        lead = self.incumbent.lead()
+        return lead > 0 and lead > tail_excess(*self._losses(), self.incumbent.latest.max())
 
     def _is_exact(self) -> bool:
         """Whether the probes are narrow, and the noise is nothing beside the fall so far."""

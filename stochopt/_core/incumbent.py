@@ -49,21 +49,21 @@ class Incumbent(Stateful):
         if level < best and np.median(values) <= best:
             self.x, self.widths, self.values = x, widths, self.latest
 
-    def leads(self) -> bool:
-        """Whether each of its calls beats each of the latest, by an amount that matters."""
+    def lead(self) -> float:
+        """By how much each of its calls beats each of the latest, beyond what is negligible."""
         if len(self.values) < TUNING.centre_calls:
-            return False
+            return 0.0
         margin = TUNING.negligible * abs(self.first - self.values.max())
-        return bool(self.values.max() + margin < self.latest.min())
+        return float(self.latest.min() - self.values.max() - margin)
 
     def may_be_no_better(self) -> bool:
         """Whether any of the latest calls is as high as the first ones were."""
         return bool(np.any(self.latest >= self.first))
 
     def wins(self, own: Array, other: Array) -> bool:
-        """The same by fresh calls at it and at the iterate. They replace the old, lucky ones."""
+        """Whether it leads in fresh calls at it and at the iterate. They replace the lucky ones."""
         self.values, self.latest = own[~np.isnan(own)], np.nan_to_num(other, nan=np.inf)
-        return self.leads()
+        return self.lead() > 0
 
 
 def rank_evidence(low: Array, high: Array) -> float:

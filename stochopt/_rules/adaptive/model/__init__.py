@@ -9,7 +9,7 @@ from .frame import DiagonalFrame, Frame
 from .noise import repeat_variances
 from .pairs import Pairs
 from .polynomial import PolynomialModel
-from .rare import has_random_events, has_wild_tail, sort_events
+from .rare import has_wild_tail, sort_events, tail_excess
 from .terms import Terms
 
 __all__ = [
@@ -23,9 +23,9 @@ __all__ = [
     "Whitening",
     "covariance",
     "fill_gaps",
-    "has_random_events",
     "has_wild_tail",
     "latest_repeats",
     "repeat_variances",
     "sort_events",
+    "tail_excess",
 ]

@@ -30,6 +30,16 @@ def has_random_events(x: Array, fun: Array) -> bool:
     return bool(np.any(np.ptp(fun[is_split], axis=1) > np.abs(fun[is_split]).min(1)))
 
 
+def tail_excess(x: Array, fun: Array, level: float) -> float:
+    """About how much rare high values add to the mean, by the repeats that reach down to `level`.
+
+    Light tails give 0, as their mean difference is under twice the median one.
+    """
+    is_chosen = (x[:, 0] == x[:, 1]).all(1) & (fun.min(1) <= level)
+    differences = np.ptp(fun[is_chosen], axis=1)
+    return max(differences.mean() / 2 - np.median(differences), 0) if is_chosen.any() else 0.0
+
+
 def has_wild_tail(x: Array, fun: Array) -> bool:
     """Whether a few of the latest repeats hold most of the variance, though all are noisy.
 
