@@ -253,7 +253,8 @@ def test_the_weighted_cost_is_that_of_the_noise_cov():
     assert result.cost == pytest.approx(result.fun @ weights @ result.fun / 2, rel=1e-3)
     # The true weights are 1 and 0.01, and the plain mean is 2.
     assert result.x[0] == pytest.approx(1.02, abs=0.08)
-    assert_allclose(result.jac, 1, atol=0.15)
+    # The probes are as wide as the precise output needs. The other has 7 times its noise.
+    assert np.all(np.abs(result.jac[:, 0] - 1) < 0.1 * np.array([1, 7]))
 
 
 def test_the_new_options_give_one_run_however_it_is_driven(tmp_path):

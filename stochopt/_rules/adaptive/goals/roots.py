@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
-from ..control import ProbeReport
+from ..control import ProbeReport, TrustRegion
 from ..inference.equations import Equations
-from ..model import Fit
+from ..model import Fit, adequacy
 from ..state import State
 from ..tuning import TUNING
 from .base import Goal, Opening
@@ -20,7 +20,6 @@ class Zeroing(Goal):
     """Whatever the model, the solution is where the levels of the outputs are 0."""
 
     needs_level = True
-    radii = (TUNING.largest_radius,) * 2  # an output that is taken for linear limits its own step
 
     @property
     def descends(self) -> bool:
@@ -44,6 +43,18 @@ class Vanishing(Zeroing, FittedGoal):
 
     order = 1
 
+    def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
+        """A line is trusted for as many probe lengths as its slopes have standard errors.
+
+        Outputs that level off, as a yes or no does, would send longer steps ever further astray.
+        """
+        trust.radius = min(trust.radius, max(merit.t_value, TUNING.least_radius))
+        target = super().step(fit, merit, trust, probes)
+        after = fit.level + fit.coefficients @ secant_terms(fit) @ fit.view.locate(target)
+        move = target - fit.view.x
+        trust.predicted = -float(self.worsening(fit.level, after, move, self.units(fit)))
+        return target
+
     def probe_share(self, fit: Fit, has_settled: bool) -> float:
         """Few in the end, as only the calls at a root itself are free of bias."""
         return TUNING.root_probes if has_settled else 1.0
@@ -51,12 +62,18 @@ class Vanishing(Zeroing, FittedGoal):
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Just wide enough to know the slopes, by one probe's signal or else by all the data."""
         wanted, known = TUNING.root_signal, np.exp(np.log(merit.signal_to_noise + TINY).mean())
-        if merit.t_value > wanted:  # an output that levels off may never stand out from the noise
+        # An output that levels off may never stand out from the noise, however wide the probes.
+        # So they hold as soon as the calls to come will make the slopes known.
+        if merit.t_value / max(1 - state.pace.left, 0.5**2) ** 0.5 > wanted:
             # Shared numbers give exact slopes, yet the probes must span the level's own error.
             by_all = min(merit.t_value, known * (2 * fit.rows.pairs) ** 0.5) / 2
             known = max(by_all, wanted) if merit.t_value > 2 * wanted else max(known, wanted)
         ideal = np.clip((wanted / known) ** 0.5, TUNING.wider**-2, TUNING.wider)
-        return replace(basic_report(fit, merit, float(ideal)), saturation=_saturation(state))
+        if adequacy.bend(fit) > 0.5 and merit.signal_to_noise.mean() > 1:
+            ideal = min(ideal, 1 / TUNING.wider)  # no Jacobian can be read off such probes
+        report, spans = basic_report(fit, merit, float(ideal)), _span_range(state)
+        has_ties = report.has_ties and not spans.any()  # a yes or no ties at any width
+        return replace(report, saturation=excess_share(spans, 0.5), has_ties=has_ties)
 
 
 class Root(Vanishing):
@@ -105,12 +122,12 @@ class Gradient(Vanishing):
         return _equations(fit, weights, hessian, (axes, curvature, axes), is_gradient=True)
 
 
-def _saturation(state: State) -> float:
-    """How much more often probes span an output's whole range, with a yes and a no, than chance."""
+def _span_range(state: State) -> Array:
+    """Which of the latest pairs span an output's whole range, as a yes and a no do."""
     x, fun = state.archive["x"], state.archive["fun"]
     whole = np.fmax.reduce(fun, (0, 1)) - np.fmin.reduce(fun, (0, 1))
     latest = fun[np.flatnonzero(np.ptp(x, axis=1).any(1))[-TUNING.few_repeats :]]
-    return excess_share((np.ptp(latest, axis=1) == whole)[:, whole > 0].any(1), 0.5)
+    return (np.ptp(latest, axis=1) == whole)[:, whole > 0].any(1)
 
 
 def secant_terms(fit: Fit) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ...._common.arrays import TINY, Array, perpendiculars
 from ...archive import Archive
 from ...base import Assessment
-from ..control import ProbeReport, QuadraticModel, TrustRegion
+from ..control import ProbeReport, TrustRegion
 from ..inference.equations import Equations
 from ..model import Fit, Pairs, Whitening, adequacy, fill_gaps, latest_repeats
 from ..state import State
@@ -93,8 +93,8 @@ class LeastSquares(Root):
         curvature = np.maximum(newton, gauss / 2) + damping + TINY
         gradient = self._weighted(fit.level) @ jacobian
         gradient += remaining @ (fit.slopes - fit.coefficients @ secant_terms(fit))
-        model = QuadraticModel(gradient, axes, curvature)
-        return trust.minimize(model, fit.view.x, fit.view.frame, self.region)
+        model = replace(merit, gradient=gradient, axes=axes, curvature=curvature)
+        return super().step(fit, model, trust, probes[:0])
 
     def equations(self, fit: Fit) -> Equations:
         """The gradient of the cost is 0. An axis whose slopes are half noise counts as flat."""
@@ -118,14 +118,10 @@ class LeastSquares(Root):
         """As wide as a line holds, and wider where residuals that remain call for exact slopes."""
         report = super().report(fit, merit, state)
         self.length_contrast = float(self._slopes_weight(fit) > TUNING.slopes_matter)
-        power = adequacy.power(fit)
-        bent = power[2:].sum() / power[1] + report.misfit
         share = TUNING.bent_share if self.length_contrast else TUNING.rough_share
         allowed = min(share, TUNING.sharpest / (report.signal**2 + TINY))
-        linear = np.clip(np.sqrt(allowed / bent) ** 0.5, 1 / TUNING.wider, TUNING.wider)
-        ideal = max(report.ideal, float(linear))
-        if bent > 0.5 and report.signal > 1:  # no Jacobian can be read off such probes
-            ideal = min(ideal, 1 / TUNING.wider)
+        linear = np.sqrt(allowed / (adequacy.bend(fit) + TINY)) ** 0.5
+        ideal = max(report.ideal, float(np.clip(linear, 1 / TUNING.wider, TUNING.wider)))
         return replace(report, ideal=ideal, signal=min(report.signal, 2))
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:

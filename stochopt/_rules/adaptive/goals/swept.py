@@ -112,6 +112,7 @@ class SweptRoot(Zeroing, SweptGoal):
 
     saved, cached = ("reversals", "average"), ("last_step",)
     least_pairs = TUNING.early_pairs + 1
+    radii = (TUNING.largest_radius,) * 2
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
         super().__init__(chart, outputs)

@@ -27,6 +27,12 @@ def misfit_share(fit: Fit) -> float:
     return max(b.strengths[noise.MISFIT].sum() / b.sample.variation for b in fit.blocks)
 
 
+def bend(fit: Fit) -> float:
+    """What a line misses of the outputs over the probes, as a share of its own power."""
+    powers = power(fit)
+    return float(powers[2:].sum() / powers[1] + misfit_share(fit))
+
+
 def unfitted_curvature(fit: Fit) -> float:
     """For one output, the spectral radius of a random matrix like the Hessian's unfitted part."""
     misfit = 0 if fit.view.terms.complete else fit.blocks[0].strengths[noise.MISFIT][0]
