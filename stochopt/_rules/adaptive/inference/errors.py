@@ -147,7 +147,7 @@ class _Solution:
             parts = [(by_level, fit.view.terms_at(z))] if by_level.any() else []
             parts += [(by_slope, fit.view.slopes_at(z, axis[:, None]))] if by_slope.any() else []
             values = sum((own @ fit.coefficients @ terms for own, terms in parts), 0 * steps)
-            squares = sum((own**2 @ fit.stderr(t) ** 2 for own, t in parts), 0 * steps)
+            squares = sum((own**2 @ self._fit.stderr(t) ** 2 for own, t in parts), 0 * steps)
             errors = TUNING.likely * np.sqrt(squares)
             ratios = (np.sign(steps) * (values - values[0]) / errors)[1:].reshape(2, -1)
             strengths.append(
