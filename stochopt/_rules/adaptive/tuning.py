@@ -104,7 +104,7 @@ class Tuning:
     saturated: float = 0.27  # the excess share of worst values at which a lost game tells most
     whitening: float = 0.2  # of the shape for each sweep; 0.5 would level a known curvature
     root_signal: float = 4.0  # enough to know a Jacobian; wider probes only add bias
-    slopes_matter: float = 0.5  # their weight in a least-squares answer, from which probes widen
+    slopes_matter: float = 0.5  # their weight in a fitted answer, from which more bend is allowed
     bent_share: float = 0.02  # of the slopes' power in higher terms, at which they stop
     rough_share: float = 5e-3  # of the power in higher terms, from which they bias a slope
     shortest_sweep: float = 0.5  # shorter tells a cubic better, and a slope worse
