@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from joblib import Parallel, delayed
 from numpy.random import Generator, default_rng
-from scipy.special import expit
+from scipy import special
 
 import stochopt
 
@@ -20,7 +20,7 @@ from .peers.solvers import engine_gains
 def duel(problem: Problem, first: Array, second: Array, rng: Generator) -> float:
     """1 if the first side loses, else -1."""
     lead = problem.loss(second) - problem.loss(first)
-    return -1.0 if rng.random() < expit(lead * np.log(10) / 400) else 1.0
+    return -1.0 if rng.random() < special.expit(lead * np.log(10) / 400) else 1.0
 
 
 def ours(problem: Problem, duels: int, seed: int, rule: str = "adaptive") -> Array:
