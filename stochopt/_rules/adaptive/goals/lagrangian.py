@@ -7,6 +7,7 @@ from ...._common.arrays import TINY, Array, norm
 from ...._regions.region import Region
 from ..control import QuadraticModel, TrustRegion
 from ..model import Fit
+from ..model.outliers import understatement
 from ..tuning import TUNING
 
 
@@ -22,8 +23,9 @@ class Subproblem:
 
     def outcomes(self, points: Array) -> tuple[Array, Array]:
         """Their means and standard errors, each with shape (points, outcomes)."""
-        fit = self._fit
-        return fit.predict(points)[:, 1:], fit.stderr(fit.point_terms(points))[1:].T
+        fit, present = self._fit, self._fit.rows.calls > 0
+        factors = [understatement(block.sample.weights[present]) for block in fit.blocks[1:]]
+        return fit.predict(points)[:, 1:], fit.stderr(fit.point_terms(points))[1:].T * factors
 
     def tightened(self, errors: Array) -> tuple[Array, Array]:
         """The limits less the margin for their confidence, which those that hold x share."""
