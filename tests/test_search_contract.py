@@ -1,6 +1,7 @@
 """`SPSASearchCV` beside `RandomizedSearchCV`, on the same input."""
 
 from functools import partial
+from inspect import signature
 
 import numpy as np
 import pytest
@@ -161,6 +162,7 @@ def test_the_budget_is_used_when_a_space_without_numbers_wins():
 
 
 def test_callbacks_are_not_ignored_in_silence():
-    callback = pytest.importorskip("sklearn.callback").ScoringMonitor(scoring="r2")
+    monitor = pytest.importorskip("sklearn.callback").ScoringMonitor
+    callback = monitor(**dict.fromkeys(signature(monitor).parameters, "r2"))  # 1.10 renames them
     with pytest.warns(UserWarning, match="set_callbacks is not used"):
         SPSASearchCV(Known(), RATE, max_fits=20).set_callbacks(callback).fit(ROWS)
