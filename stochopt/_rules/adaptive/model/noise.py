@@ -104,6 +104,9 @@ def keep_plausible(strengths: Array, loading: Array, typical: float, variation: 
     above the `variation` of the values when wild ones are left behind.
     """
     largest = loading.max(1)
-    unit = np.maximum(largest, TINY)
-    bounded = np.clip(strengths, TUNING.dormant * typical / unit, TUNING.vague * variation / unit)
+    unit, most = np.maximum(largest, TINY), TUNING.vague * variation / np.maximum(largest, TINY)
+    # Noise far above the rise would drown the fit, whose rise would then vanish and never return.
+    by_rise = [Source.RISE, Source.RISE_ROOT]
+    most[by_rise] = np.minimum(most[by_rise], TUNING.vague**2 * np.array([1, variation**0.5]))
+    bounded = np.clip(strengths, TUNING.dormant * typical / unit, most)
     return np.where(largest > TINY, bounded, strengths)

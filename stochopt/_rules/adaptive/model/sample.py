@@ -49,9 +49,9 @@ class Sample:
         ties = (repeated == 0).sum()
         # Calls may also tie because noise is absent from most. Then other values are all different.
         others = repeated[repeated > 0]
-        has_duplicates = len(np.unique(others)) <= max(len(others) / 2, 1)
-        differences = self.values[:, : rows.pairs][:, ~self.is_repeat[: rows.pairs]]
-        has_duplicates |= (differences == 0).sum() > ties / 2
+        has_duplicates = len(np.unique(others)) <= len(others) / 2
+        (odd, even), at_x = np.split(self.values, 2, axis=1), self.is_repeat[: rows.pairs]
+        has_duplicates |= np.isin(even[(odd == 0) & ~at_x], even[:, at_x]).sum() > ties / 2
         is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
         self.is_discrete = least > 0 or bool(is_tied and has_duplicates)
         self.is_sporadic = np.bool_(is_tied and not self.is_discrete)
