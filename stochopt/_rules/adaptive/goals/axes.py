@@ -23,7 +23,7 @@ class AxisSearch(Opening):
     """
 
     saved = (
-        *(*Opening.saved, "phase", "queue", "trend", "rises", "is_curved", "in_logs"),
+        *(*Opening.saved, "phase", "queue", "trend", "rises", "slopes", "is_curved", "in_logs"),
         *("height", "sweep_start", "sweep_heights", "unchecked", "repeats"),
     )
     growing = ("queue", "sweep_heights", "repeats")
@@ -33,6 +33,7 @@ class AxisSearch(Opening):
         self.phase, self.queue = TESTING, goal.region.movable  # the variables still to be visited
         self.trend = np.zeros(state.x.size)  # how often each width has grown, or shrunk if negative
         self.rises = np.full(state.x.size, np.nan)  # the running mean of each variable's
+        self.slopes = np.full(state.x.size, np.nan)  # the size of each variable's latest
         self.is_curved = self.in_logs = False  # more than a quadratic; over decades
         self.height, self.unchecked = np.nan, 0  # at x; and the moves since x was measured
         self.sweep_start, self.sweep_heights = state.x, np.empty(0)  # x at the last; at each
@@ -151,6 +152,13 @@ class AxisSearch(Opening):
         steps = (x - state.x)[axes] / reach
         self.height += np.nansum(steps * (slopes + mean * steps))
         state.x, state.trust.unchecked, self.unchecked = x, True, self.unchecked + len(axes)
+        # Only a symmetric valley has its bottom where a far wider parabola puts it.
+        self.slopes[axes] = np.abs(slopes)
+        excess = rises / np.fmax(
+            TUNING.strong * self.deviation, TUNING.clear * np.nanmedian(self.slopes)
+        )
+        factors = np.clip(np.nan_to_num(excess, nan=2**2), 1, TUNING.scale_factor**2) ** -0.5
+        self.reach[axes], self.rises[axes] = reach * factors, mean * factors**2
 
     def _end_sweep(self, state: State) -> None:
         """Descend while a fit could not yet know the Hessian, or the values fall by decades."""
