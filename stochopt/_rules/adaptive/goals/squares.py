@@ -112,7 +112,7 @@ class LeastSquares(Root):
     def probe_share(self, fit: Fit, has_settled: bool) -> float:
         """Neyman's allocation between the probes and x. Each keeps some calls."""
         share, least = 1 - 1 / (1 + self._slopes_weight(fit)), TUNING.root_probes
-        return float(np.clip(share, 2 * least, 1 - 2 * least)) if has_settled else 1.0
+        return float(np.clip(share, least, 1 - least)) if has_settled else 1.0
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """As wide as a line holds, and wider where residuals that remain call for exact slopes."""

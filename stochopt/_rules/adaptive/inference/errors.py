@@ -150,9 +150,7 @@ class _Solution:
             squares = sum((own**2 @ self._fit.stderr(t) ** 2 for own, t in parts), 0 * steps)
             errors = TUNING.likely * np.sqrt(squares)
             ratios = (np.sign(steps) * (values - values[0]) / errors)[1:].reshape(2, -1)
-            strengths.append(
-                errors[0] / np.sqrt(np.mean([_crossing(side) ** 2 for side in ratios]))
-            )
+            strengths.append(errors[0] / max(map(_crossing, ratios)))
         return np.array(strengths) * (np.abs(self._strength) > TINY)
 
     def _pressed(self, normals: Array) -> Array:

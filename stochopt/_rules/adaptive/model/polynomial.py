@@ -112,11 +112,10 @@ class PolynomialModel(Stateful):
             if sample.reported.any():
                 self.strengths[k, noise.Source.CONSTANT] *= TUNING.first_share**2
         priors[2:] = np.minimum(priors[2:], TUNING.vague * variation)
-        # The level, the slopes and the mean curvature are never in doubt.
-        priors[:2], priors[2] = (
-            (TUNING.vague**2 * variation, variation),
-            max(priors[2], sample.rise),
-        )
+        priors[:2] = TUNING.vague**2 * variation, variation  # the level and the slopes are sure
+        # So is the mean curvature, unless many pairs can show that a line will do for a root.
+        if self.terms.order > 1 or sample.rows.pairs < TUNING.enough_pairs:
+            priors[2] = max(priors[2], sample.rise)
 
     def _improve(self, k: int, sample: Sample, learns: bool = True) -> Block:
         """Fit with the variances as they stand, then relearn them from the fit."""
