@@ -140,11 +140,11 @@ def test_a_bowl_with_ripples_gets_a_wider_look(seed):
     def ripples(x):
         return x @ x + 0.3 * np.sum(1 - np.cos(6 * np.pi * x))  # with a dip every third
 
-    fun = Recorder(lambda x, rng: ripples(x) + 1e-6 * rng.normal())
+    def fun(x, rng):
+        return ripples(x) + 1e-3 * rng.normal()
+
     result = minimize_spsa(fun, [2.1, -1.6], maxfev=1000, rng=seed)
-    dips = np.round(3 * np.array(fun.points[250:]))
-    assert len(np.unique(dips, axis=0)) > 5  # polishing stays in one
-    assert ripples(result.x) < min(map(ripples, fun.points)) + 1e-4  # and the best is not lost
+    assert ripples(result.x) < 0.01  # the next dips lie at 0.1
 
 
 @seeds
@@ -153,6 +153,48 @@ def test_variables_in_wrong_units(units, seed):
     units = np.array(units)
     result = minimize_spsa(lambda x, rng: bowl(x / units, rng), 2 * units, maxfev=600, rng=seed)
     assert np.sum((result.x / units - 1) ** 2) < 0.01  # from 3 to the noise of one call
+
+
+@seeds
+def test_a_start_in_a_narrow_dip_is_not_given_up_for_the_trend(seed):
+    def loss(x):
+        return 0.1 * np.sum((x - 2) ** 2) - 3 * np.exp(-1e6 * x @ x)
+
+    result = minimize_spsa(
+        lambda x, rng: loss(x) + rng.normal(0, 0.5), np.zeros(2), maxfev=600, rng=seed
+    )
+    assert loss(result.x) < -1  # the start has -2.2, and the bottom of the trend 0
+
+
+@seeds
+def test_a_search_that_is_stranded_among_lost_games_comes_back(seed):
+    def fun(x, rng):
+        """A loss is 1. The first games lure it far from the only points that can win."""
+        calls.append(x)
+        if len(calls) <= 24:
+            return float(x[0] < 1 or (np.all(x == 1) and len(calls) > 12))
+        return float(rng.random() > 0.6 * (np.abs(x - 1).max() < 0.3))
+
+    calls = []
+    result = minimize_spsa(fun, np.ones(6), maxfev=1500, rng=seed)
+    distances = np.abs(np.array(calls) - 1).max(1)
+    assert np.median(distances[30:150]) > 1  # it was lured
+    assert np.median(distances[750:]) < 1
+    assert np.abs(result.x - 1).max() < 0.3
+
+
+@seeds
+def test_a_single_wild_repeat_does_not_make_exact_values_discrete(seed):
+    def fun(x, rng):
+        is_repeat = bool(points) and np.array_equal(x, points[-1])
+        points.append(x.copy())
+        wild.extend([len(points)] * (is_repeat and len(points) > 60 and not wild))
+        return np.sum(np.cosh(x - 1)) + (wild == [len(points)])
+
+    points, wild = [], []
+    result = minimize_spsa(fun, np.zeros(4), maxfev=300, rng=seed)
+    assert wild
+    assert_allclose(result.x, 1, atol=1e-4)
 
 
 @seeds

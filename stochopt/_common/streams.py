@@ -23,7 +23,6 @@ class Stream(IntEnum):
     SCORES = 5
     SEARCH = 6
     STARTS = 7
-    LOOKS = 8
     SCATTER = 9
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._common.arrays import Array, finite_mean
 from .._common.table import Table
@@ -38,9 +39,14 @@ class Candidates(Table):
         """Of the lowest."""
         return self["x"][self.best()].copy()
 
-    def holds(self, x: Array, scale: Array) -> bool:
-        """Whether `x` is the best end again."""
-        return bool(self.rows and np.all(np.abs(x - self.best_x) <= TUNING.same_end * scale))
+    @property
+    def best_widths(self) -> Array:
+        """Of the lowest."""
+        return self["widths"][self.best()].copy()
+
+    def is_beaten(self, fun: float, stderr: float) -> bool:
+        """Whether this loss is likely to be lower than all."""
+        return bool(np.all(fun < self["fun"] - TUNING.likely * np.hypot(stderr, self["stderr"])))
 
     def besides(self, x: Array, widths: Array) -> Array:
         """The rows, from the lowest, that lie beyond the probes of `x` and of each lower one."""
@@ -56,7 +62,7 @@ class Candidates(Table):
 def summarize(values: Array, is_loss: bool, by_rank: bool) -> tuple[float, float]:
     """From calls at a point, (calls, outputs): the loss or the cost, and its standard error.
 
-    Ends that are nearly free of noise go `by_rank`, so that no stray value decides between them.
+    `by_rank` takes medians, so that no stray value decides between two ends.
     """
     values = values[np.isfinite(values).any(1)]
     if np.isnan(mean := finite_mean(values)).any():
@@ -64,4 +70,7 @@ def summarize(values: Array, is_loss: bool, by_rank: bool) -> tuple[float, float
     values = np.where(np.isnan(values), mean, values)
     mean = np.median(values, axis=0) if by_rank else mean
     fun, changes = (mean[0], values[:, 0]) if is_loss else (mean @ mean / 2, values @ mean)
-    return fun, changes.std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else np.nan
+    if len(values) < 2:
+        return fun, np.nan
+    robust = np.median(np.abs(changes - np.median(changes))) / ndtri(0.75)
+    return fun, (robust if by_rank else changes.std(ddof=1)) / len(values) ** 0.5

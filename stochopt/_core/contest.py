@@ -2,8 +2,8 @@
 
 A *leg* is one local search. It ends in a *trial*: fresh calls at its last iterate, and at its
 incumbent if that looks better. Most runs have just one leg. Further ones serve `restarts`, a wider
-look when polishing is of no more use, or the way back to a better point. The last leg starts from
-the best candidate, and gives the answer and its errors.
+look, or the way back to a better point. The last leg starts from the best candidate, and gives the
+answer and its errors. If its progress is in doubt, a last trial has the final word.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.streams import Stream, generator
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
@@ -22,9 +21,11 @@ from .._rules.adaptive.model import has_wild_tail, tail_excess
 from .._rules.adaptive.rule import AdaptiveRule, Search
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
+from . import look
 from .candidates import Candidates, summarize
-from .incumbent import Incumbent, rank_evidence
+from .incumbent import Incumbent
 from .starts import restart_schedule, scattered, spread_starts
+from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
 
 
 class Contest(AdaptiveRule):
@@ -32,11 +33,9 @@ class Contest(AdaptiveRule):
 
     saved = (
         *AdaptiveRule.saved,
-        *("leg", "racer", "is_last_leg", "candidates"),
-        *("trial", "trial_calls", "waits"),
+        *("leg", "racer", "is_last_leg", "candidates", "trial", "waits"),
     )
     cached = (*AdaptiveRule.cached, "incumbent", "first_level", "has_succeeded", "best_leg")
-    growing = (*AdaptiveRule.growing, "trial", "trial_calls")
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
@@ -48,8 +47,7 @@ class Contest(AdaptiveRule):
         self.is_last_leg, self.first_level = False, np.nan
         self.has_succeeded = self.state.archive.rows > 0  # at any iterate
         self.best_leg = self._new_search(self.x)  # the best candidate's search; at first empty
-        # The points on trial; and for each call so far, the index of its point and its values.
-        self.trial, self.trial_calls = np.empty((0, size)), np.empty((0, 1 + settings.outputs))
+        self.trial = Trial(size, settings.outputs)
 
     def plan(self, room: int | None, maxiter: int | None) -> None:
         self.room, self._maxiter = room or math.inf, maxiter or math.inf
@@ -72,19 +70,20 @@ class Contest(AdaptiveRule):
         spent = max(1 - room / self.room if self.room < math.inf else 0, self.nit / self._maxiter)
         if self.waits:
             self._begin_next_leg(spent)
+        if self.state.is_survey and self._has_had_its_share():
+            self._end_survey()
         if self._needs_sound_point():
             self.repeats, count = 1, min(room, self.settings.round_size or 2 * TUNING.centre_calls)
             return scattered(self.settings, self.region, self.x, max(count, 2), self.nit), 0
         if room > 2 * TUNING.centre_calls and self._is_leg_over(spent):
             if self._is_lost():
-                return self._open_trial([self.incumbent.x], TUNING.centre_calls)
+                return self._open_trial([self.incumbent.x], 2 * TUNING.centre_calls)
             return self._open_trial([], 2 if self.leg < len(self._ends) else TUNING.centre_calls)
-        if self._must_prove_progress(spent) and room >= 2 * TUNING.enough_pairs:
-            start = self.region.settle(self.region.start)
-            if room >= 2 * (TUNING.enough_pairs + SMALLEST_ROUND):
-                room -= 2 * TUNING.enough_pairs  # which are kept for that trial
-            elif not np.any(np.abs(self.x - start) > TUNING.strong * self.assess().errors):
-                return self._open_trial([start], room // 2)
+        if (kept := self._calls_for_last_trial(spent)) and (room >= kept or self.leg):
+            if room >= kept + 2 * SMALLEST_ROUND:
+                room -= kept
+            elif not np.any(np.abs(self.x - self._origin()) > TUNING.strong * self.assess().errors):
+                return self._open_trial([self.incumbent.x, self._origin()], room)
         if self.leg < len(self._ends) and self.room < math.inf:
             share = math.ceil((self._ends[self.leg] - spent) * self.room)
             room = min(room, max(share, 2 * SMALLEST_ROUND))
@@ -93,8 +92,7 @@ class Contest(AdaptiveRule):
     def tell(self, measured: Measured) -> bool:
         points, values, x = measured.points, measured.values, self.region.settle(self.x)
         if self.waits:  # the last rounds of the leg may come in with the trial's calls
-            call, point = np.nonzero((points[:, None] == self.trial).all(2))
-            self.trial_calls = np.r_[self.trial_calls, np.c_[point, values[call]]]
+            self.trial.add(measured)
             return False
         is_sound, is_at_x = np.any(np.isfinite(values), axis=1), np.all(points == x, axis=1)
         if self._needs_sound_point():
@@ -108,8 +106,13 @@ class Contest(AdaptiveRule):
         widths = self.widths
         super().tell(measured)
         if self.settings.is_loss and self.settings.compares_levels:
+            self.incumbent.follow(x, look.basin(self.settings, widths))
             self.incumbent.add(x, widths, values[is_at_x & is_sound, 0])
+            if not is_at_x.any():
+                self.incumbent.note(values[measured.paired :][is_sound[measured.paired :], 0])
             self.first_level = np.fmax(self.first_level, self.incumbent.first)
+        if self.state.is_survey and np.mean(~is_sound) > TUNING.failing:
+            self._end_survey()  # with no calls at x, it could not take back a step into failure
         return True
 
     def expect_strays(self, miss: Array) -> bool:
@@ -125,83 +128,120 @@ class Contest(AdaptiveRule):
         """Where there are other starts, a leg that only fails just ends."""
         return self._has_only_failed() and not (self._is_racing() or self.leg < len(self._ends))
 
-    def _must_prove_progress(self, spent: float) -> bool:
-        """Noise with a wild tail can fool the fit, so x may have to beat the start in the end."""
-        is_affordable = TUNING.best_share * self.room > 2 * TUNING.enough_pairs
-        if self.leg or not (is_affordable and spent > 0.5 and self.incumbent.may_be_no_better()):
-            return False
-        return not self.goal.least_noise and has_wild_tail(*self._losses())
+    def _origin(self) -> Array:
+        """Where the last leg began."""
+        return self.candidates.best_x if self.leg else self.region.settle(self.region.start)
+
+    def _calls_for_last_trial(self, spent: float) -> int:
+        """Ripples or a wild noise can fool the fit, so x may have to face earlier points."""
+        if spent < 0.5 or self._is_racing() or self.goal.least_noise or np.isnan(self.first_level):
+            return 0
+        fewest, affordable = 3 * TUNING.centre_calls, TUNING.best_share * self.room
+        if self.leg > len(self._ends):  # so few calls have been enough to choose its start
+            return fewest * self.incumbent.may_be_no_better(self.candidates["fun"].min())
+        is_due = (
+            not self.leg
+            and self.incumbent.may_be_no_better(self.first_level)
+            and affordable >= fewest
+        )
+        return int(min(affordable, 3 * TUNING.enough_pairs)) * is_due
 
     def _losses(self) -> tuple[Array, Array]:
         """The archive's points and first outputs."""
         return self.state.archive["x"], self.state.archive["fun"][..., 0]
 
-    def _falls_back_to_start(self) -> bool:
-        """Whether the search has ended with that trial, and x has not won it."""
-        at_x, at_start = self._trial_values()
-        return len(at_x) >= TUNING.enough_pairs and rank_evidence(at_x[:, 0], at_start[:, 0]) < 1
+    def _last_winner(self) -> int:
+        """The index of the answer among the points of a last trial; without one, the iterate's."""
+        if len(self.trial.points) <= ORIGIN:
+            return ITERATE
+        level, found = np.nanmedian(self.trial.calls[:, 1]), super().assess()
+        handicap = TUNING.negligible * abs(self.first_level - level)
+        has_errors, is_wild = np.isfinite(found.errors).any(), has_wild_tail(*self._losses())
+        # Ranks miss rare costs, and a model that has earned errors has allowed for them.
+        if has_errors and "rare_events" in found.words and not is_wild:
+            handicap += tail_excess(*self._losses(), level)
+        return self.trial.winner(handicap, not has_errors if self.leg else is_wild)
 
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed():
             return True
         if self.leg < len(self._ends):
             return self.state.pace.budget > 0 and spent >= self._ends[self.leg]
-        is_late, has_stalled = spent > 1 - TUNING.last_leg, self.incumbent.has_stalled
-        if (is_late or has_stalled) and self._is_lost():
+        is_late = spent > 1 - TUNING.last_leg
+        if (is_late or self.incumbent.has_stalled) and self._is_lost():
             return True
         if self._is_racing():
-            return is_late or has_stalled
-        return has_stalled and self._may_look(spent)
+            return is_late or self._has_had_its_share() or self._has_returned()
+        return self.incumbent.has_converged and self._may_look(spent)
 
     def _may_look(self, spent: float) -> bool:
-        """Whether a wider look is the best use of the budget, and there is enough left for one."""
-        if self.is_last_leg or self.leg < len(self._ends) or self.settings.tol:
+        """Whether the search may sit in a ripple, and there is enough left for a wider look."""
+        is_fitting = self.has_model and self.opening.is_over
+        if self.leg or self.settings.restarts or self.settings.tol or not is_fitting:
             return False
+        is_clear = self.first_level - self.incumbent.mark > TUNING.strong * self.incumbent.noise
         has_room = self.room < math.inf and spent < 1 - 2 * TUNING.last_leg
-        return has_room and (self._is_racing() or self._is_exact())
+        return is_clear and has_room and look.is_narrow(self.settings, self.widths)
+
+    def _has_had_its_share(self) -> bool:
+        """Of the budget, as one half of a look."""
+        return self.state.pace.left < 1 - TUNING.look_share
+
+    def _end_survey(self) -> None:
+        self._begin(self.x, look.basin(self.settings, self.candidates.best_widths))
+
+    def _has_returned(self) -> bool:
+        """Whether a look has come down in the basin that it left."""
+        basin = look.basin(self.settings, self.candidates.best_widths)
+        return not self.state.is_survey and all(np.abs(self.x - self.candidates.best_x) <= basin)
 
     def _is_lost(self) -> bool:
         """Whether the incumbent looks better. Ranks cannot tell where rare costs make the mean."""
+        if self.incumbent.has_stalled and self._is_stranded_above(self.incumbent.values):
+            return True
         lead = self.incumbent.lead()
         return lead > 0 and lead > tail_excess(*self._losses(), self.incumbent.latest.max())
 
-    def _is_exact(self) -> bool:
-        """Whether the probes are narrow, and the noise is nothing beside the fall so far."""
-        moves, incumbent = self.widths > 0, self.incumbent
-        is_narrow = np.log(self.widths[moves] / self.settings.scale[moves]).mean() < -1
-        fall = self.first_level - np.median(incumbent.values)
-        return bool(is_narrow and self.has_model and fall > TUNING.exact_fall * incumbent.noise)
+    def _is_stranded_above(self, values: Array) -> bool:
+        """Whether all calls have long been equal, as lost games are, and one of these is lower."""
+        latest = self._losses()[1][-TUNING.enough_pairs :]
+        is_plateau = len(latest) == TUNING.enough_pairs and np.ptp(latest) == 0
+        return bool(is_plateau and np.any(values < latest[0, 0]))
 
     def _open_trial(self, rivals: list[Array], calls: int) -> Probes:
-        """So many `calls` at x and at any rival. No other round is asked for until all are in."""
-        self.trial = np.array([self.region.settle(self.x), *rivals])
+        """Of x and any rivals. No other round is asked for until all its `calls` are in."""
         self.waits, self.repeats = True, 1
-        return self.trial.repeat(calls, axis=0), 0
-
-    def _trial_values(self) -> list[Array]:
-        """Those at x and those at its rival, each with shape (calls, outputs)."""
-        return [self.trial_calls[self.trial_calls[:, 0] == k, 1:] for k in (0, 1)]
+        return self.trial.open([self.region.settle(self.x), *rivals], calls)
 
     def _begin_next_leg(self, spent: float) -> None:
         """Unless the trial has only shown that the incumbent was a lucky draw."""
-        at_x, at_incumbent = self._trial_values()
-        points, self.waits, self.trial_calls = self.trial, False, self.trial_calls[:0]
-        leg, is_look = Search(self.goal, self.model, self.state), self.leg >= len(self._ends)
-        if len(points) > 1 and self.incumbent.wins(at_incumbent[:, 0], at_x[:, 0]):
-            end = points[1], self.incumbent.widths, *summarize(at_incumbent, True, is_look)
-            leg = self._new_search(points[1])  # its model has led it astray
-        elif len(points) > 1 and is_look and not self._is_racing():
+        trial, self.trial, self.waits = self.trial, Trial(self.x.size, self.settings.outputs), False
+        is_beaten = trial.lead(INCUMBENT, ITERATE, self.incumbent.negligible) > TUNING.likely
+        is_beaten |= self._is_stranded_above(trial.values(INCUMBENT)[:, 0])
+        is_race = self.leg < len(self._ends) or self._is_racing()
+        if len(trial.points) > 1 and not (is_beaten or is_race):
+            self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
             return
-        else:
-            end = points[0], self.widths, *summarize(at_x, self.settings.is_loss, is_look)
-        may_look = self._may_look(spent) and not self.candidates.holds(end[0], self.settings.scale)
-        self.candidates.note(self.racer, *end)
-        if np.array_equal(end[0], self.candidates.best_x):
-            self.best_leg = leg
+        self._note_end(trial, INCUMBENT if is_beaten else ITERATE)
+        may_look = not is_beaten and self._may_look(spent)
         self.leg += 1
         self._begin(*self._next_start(may_look))
+        self.state.is_survey = may_look
         if self.is_last_leg and self.best_leg.state.archive.rows:
             self._resume_best_leg()
+
+    def _note_end(self, trial: Trial, winner: int) -> None:
+        """Enter it among the candidates, and put its search aside if it is the best."""
+        x, in_restarts = trial.points[winner], self.leg < len(self._ends)
+        fun, stderr = summarize(trial.values(winner), self.settings.is_loss, not in_restarts)
+        is_look = self._is_racing() and not in_restarts
+        if is_look and not self.candidates.is_beaten(fun, stderr):
+            return  # a look's end is less polished, so it must win by more than the noise
+        widths = self.incumbent.widths if winner == INCUMBENT else self.widths
+        self.candidates.note(self.racer, x, widths, fun, stderr)
+        if np.array_equal(x, self.candidates.best_x):  # a model that led astray is dropped
+            own = Search(self.goal, self.model, self.state)
+            self.best_leg = self._new_search(x) if winner == INCUMBENT else own
 
     def expect_errors(self, count: int) -> None:
         """In the search that is put aside too."""
@@ -218,13 +258,11 @@ class Contest(AdaptiveRule):
 
     def _next_start(self, may_look: bool) -> tuple[Array, Array | None]:
         """The point and its widths. It also sets `racer`."""
-        candidates, scale, self.racer = self.candidates, self.settings.scale, -1
+        candidates, self.racer = self.candidates, -1
         if self.leg <= self.settings.restarts:
             return self._starts[self.leg - 1], None
         if may_look:
-            rng, best = generator(self.settings.seed, Stream.LOOKS, self.leg), candidates.best_x
-            x = best + TUNING.look_offset * scale * rng.normal(size=best.size)
-            return self.region.nearest(x, best), scale
+            return candidates.best_x, look.survey_widths(self.settings, candidates.best_widths)
         self.is_last_leg = self.leg >= len(self._ends)
         self.racer = candidates.best(None if self.is_last_leg else self._stages[self.leg])
         return candidates["x"][self.racer].copy(), candidates["widths"][self.racer].copy()
@@ -245,13 +283,17 @@ class Contest(AdaptiveRule):
 
     def answer(self) -> Array:
         """The best end so far, if the run is cut short before its last leg."""
-        if self._falls_back_to_start():
-            return self.trial[1]
+        if (winner := self._last_winner()) != ITERATE:
+            return self.trial.points[winner]
         return self.candidates.best_x if self._is_racing() else super().answer()
 
     def assess(self) -> Assessment:
-        if self._falls_back_to_start():
-            return Assessment(np.full(self.x.size, np.nan), frozenset(["no_signal", "rare_events"]))
+        winner, start = self._last_winner(), self.region.settle(self.region.start)
+        if winner != ITERATE and np.array_equal(self.trial.points[winner], start):
+            words = ["no_gain"] + ["rare_events"] * has_wild_tail(*self._losses())
+            return Assessment(np.full(self.x.size, np.nan), frozenset(words))
+        if winner != ITERATE:
+            return self.unjudged("an earlier point measured lower than the model's solution")
         if self._is_racing():
             return self.unjudged("the run ended before its last search")
         return super().assess()

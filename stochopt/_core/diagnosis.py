@@ -11,6 +11,8 @@ MEANINGS = {
     "improving": "The run was still improving, so more budget would help.",
     "no_signal": "No change of fun stood out from the noise. Check that it depends on x, and give"
     " more calls, crn=True or a fitting x_scale.",
+    "no_gain": "Fresh calls showed the search's end to be no better than x0, so x is x0. It may be"
+    " a minimum already; if not, give more calls or a fitting x_scale.",
     "flat": "Some direction has no effect that the run can see, so its variables have no x_stderr."
     " Fix them, or give more calls.",
     "not_smooth": "The model fails near the answer, as at a kink or a step, so x_stderr is widened"
@@ -22,8 +24,8 @@ MEANINGS = {
     "not_judged": "There is no x_stderr, as {reason}.",
 }
 # Each of these accounts for a NaN in `x_stderr`.
-WITHHOLDING = {"no_root", "unbounded", "infeasible", "no_signal", "flat"}
+WITHHOLDING = {"no_root", "unbounded", "infeasible", "no_signal", "no_gain", "flat"}
 # With any of these, the adaptive rule claims no success, though its search ended in the usual way.
-UNSUPPORTED = {"unconfirmed", "no_signal"}
+UNSUPPORTED = {"unconfirmed", "no_signal", "no_gain"}
 # These say nothing of `x_stderr`.
 BESIDE_ERRORS = {"unconfirmed", "improving"}

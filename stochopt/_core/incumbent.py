@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import TINY, Array
 from .._common.state import Stateful
 from .._rules.adaptive.tuning import TUNING
 
@@ -12,7 +12,7 @@ from .._rules.adaptive.tuning import TUNING
 class Incumbent(Stateful):
     """It goes by the ranks of the latest calls at the iterates, so no wild value can sway it."""
 
-    saved = ("x", "widths", "values", "latest", "first", "mark", "stalled")
+    saved = ("x", "widths", "values", "latest", "first", "mark", "stalled", "anchor", "still")
     growing = ("values", "latest")
 
     def __init__(self, x: Array, widths: Array) -> None:
@@ -21,6 +21,7 @@ class Incumbent(Stateful):
         self.first = np.nan  # the median of the first calls
         self.mark = np.nan  # the level when it last fell by more than the noise
         self.stalled = 0  # rounds since then
+        self.anchor, self.still = x, 0  # the iterate when it last moved on, and the rounds since
 
     @property
     def noise(self) -> float:
@@ -29,21 +30,40 @@ class Incumbent(Stateful):
         return float(np.median(differences)) if len(differences) else np.inf
 
     @property
+    def negligible(self) -> float:
+        """A lead too small to act on, beside the fall so far."""
+        return float(TUNING.negligible * abs(self.first - self.mark))
+
+    @property
     def has_stalled(self) -> bool:
         """Whether no better point has come for long."""
         return self.stalled > TUNING.stalled_rounds
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether the level and the iterate both stand still."""
+        return min(self.stalled, self.still) >= TUNING.still_rounds
+
+    def follow(self, x: Array, basin: Array) -> None:
+        """Note a round's iterate. `basin` is the distance within which points are alike."""
+        self.still += 1
+        if np.mean(((x - self.anchor) / (basin + TINY)) ** 2) > TUNING.settled_step**2:
+            self.anchor, self.still = x, 0
+
+    def note(self, values: Array) -> None:
+        """Take good calls at a recent iterate. They may have come too late to stand for it."""
+        self.latest = np.r_[self.latest, values][-TUNING.centre_calls :]
 
     def add(self, x: Array, widths: Array, values: Array) -> None:
         """Take a round's good calls at the iterate `x`."""
         if not len(values):
             return
-        self.latest = np.r_[self.latest, values][-TUNING.centre_calls :]
+        self.note(values)
         level = np.median(self.latest)
         if len(self.values) < TUNING.centre_calls:
             self.values, self.first, self.mark = self.latest, level, level
         self.stalled += 1
-        least_fall = max(TUNING.likely * self.noise, TUNING.negligible * (self.first - level))
-        if self.mark - level > least_fall:
+        if self.mark - level > max(TUNING.likely * self.noise, self.negligible):
             self.mark, self.stalled = level, 0
         best = np.median(self.values)
         if level < best and np.median(values) <= best:
@@ -53,20 +73,12 @@ class Incumbent(Stateful):
         """By how much each of its calls beats each of the latest, beyond what is negligible."""
         if len(self.values) < TUNING.centre_calls:
             return 0.0
-        margin = TUNING.negligible * abs(self.first - self.values.max())
-        return float(self.latest.min() - self.values.max() - margin)
+        return float(self.latest.min() - self.values.max() - self.negligible)
 
-    def may_be_no_better(self) -> bool:
-        """Whether any of the latest calls is as high as the first ones were."""
-        return bool(np.any(self.latest >= self.first))
+    def may_be_no_better(self, level: float) -> bool:
+        """Unless there are calls at the latest iterates, and all lie below this level."""
+        return not (len(self.latest) and np.all(self.latest < level))
 
-    def wins(self, own: Array, other: Array) -> bool:
-        """Whether it leads in fresh calls at it and at the iterate. They replace the lucky ones."""
+    def remeasure(self, own: Array, other: Array) -> None:
+        """Fresh calls at it and at the iterate replace the lucky ones."""
         self.values, self.latest = own[~np.isnan(own)], np.nan_to_num(other, nan=np.inf)
-        return self.lead() > 0
-
-
-def rank_evidence(low: Array, high: Array) -> float:
-    """In standard errors, how surely the first values lie below the others (Mann and Whitney)."""
-    variance = (len(low) + len(high) + 1) / (12 * len(low) * len(high))
-    return float((np.mean(low[:, None] < high) - 0.5) / variance**0.5)

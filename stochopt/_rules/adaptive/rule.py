@@ -123,6 +123,8 @@ class AdaptiveRule(Rule):
             if state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
                 pairs, centres = pairs + centres - 1, 1
             pairs, centres = pace.afford(pairs, centres, room // self.repeats)
+            if state.is_survey:  # only repeats could tell ripples from noise
+                pairs, centres = pairs + centres, 0
             points, paired = self.goal.lay_out(state, pairs, centres)
         if room == len(points) + 1 and paired < len(points) and not self.settings.round_size:
             points = np.r_[points, points[-1:]]  # the last call of an odd budget

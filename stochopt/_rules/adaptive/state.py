@@ -20,8 +20,9 @@ class State(Stateful):
     archive: Archive
     drawn: int = 0  # directions used so far
     has_signal: bool = False  # whether the probes have ever shown a shape beyond all chance
+    is_survey: bool = False  # whether it seeks the trend, and takes all finer detail for noise
 
-    saved = ("drawn", "archive")
+    saved = ("drawn", "archive", "is_survey")
     cached = ("x", "frame", "trust", "pace", "has_signal")
 
     @property

@@ -36,12 +36,12 @@ class Tuning:
 
     # Restarts and the wider look
     culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget
-    stalled_rounds: int = 16  # without a fall, after which polishing ends: patience against looks
-    exact_fall: float = 1e5  # the fall over the noise, from which a look beats polishing
-    negligible: float = 1e-7  # of the fall so far is no progress: last digits against looks
-    look_offset: float = 0.5  # scales from the best end: another basin against the same bowl
-    same_end: float = 0.02  # scales; a look that ends so near the best end was the last
-    wild_share: float = 0.01  # the median repeat's variance over the mean, under which ranks judge
+    stalled_rounds: int = 16  # without a fall, before x faces the incumbent: patience
+    still_rounds: int = 5  # without a fall or a move, before a look: false starts against time
+    negligible: float = 1e-6  # of the fall so far is no progress: last digits against looks
+    look_share: float = 0.2  # of the calls left, for each half of a look: its aim against polish
+    same_end: float = 0.02  # scales; points so near each other lie in one basin
+    wild_share: float = 0.04  # the median repeat's variance over the mean, under which ranks judge
     last_leg: float = 0.15  # of the budget is kept for the best point, and for its errors
 
     # The polynomial
@@ -121,7 +121,7 @@ class Tuning:
     fewest_rounds: int = 3  # even in the smallest budget
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
-    root_probes: float = 1 / 9  # of the calls in the end: the Jacobian against the level
+    root_probes: float = 0.3  # of the calls in the end: the Jacobian against the level
     limit_probes: float = 0.6  # the same on a noisy limit
     against_centre: int = 3  # one duel in so many is with x: curvature against slope
 

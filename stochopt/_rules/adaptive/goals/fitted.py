@@ -111,6 +111,8 @@ class FittedGoal(Goal):
         """
         progress = state.pace.measured / TUNING.contrast_from
         shortest = TUNING.shortest_sweep ** (self.length_contrast * min(1, progress) ** 2)
+        if state.is_survey:  # with no calls at x, nothing else tells the level from the rise
+            shortest = TUNING.shortest_sweep
         if self.settings.shares_seeds:
             shortest = TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2
         sweeps = (state.drawn + np.arange(count)) // state.frame.dimension

@@ -138,6 +138,8 @@ class Loss(Lowering, FittedGoal):
         self.length_contrast = max(adequacy.roughness(fit), float(signal < 1))
         is_blind = signal < 2 and fit.variation[0] < TUNING.blind_variation * fit.noise[0]
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
+        if state.is_survey:  # narrower probes would find the nearest ripple again
+            return ProbeReport(max(ideal, 1), t_value=merit.t_value)
         # Where whole variables cannot narrow any more, the others must not narrow to nothing.
         is_held = (state.widths < 2 * self.settings.least_width).any()
         if is_held and merit.signal_to_noise.min() < 2 * TUNING.flattest * signal:
