@@ -21,7 +21,7 @@ class Trial(Stateful):
         self.points, self.calls = np.empty((0, size)), np.empty((0, 1 + outputs))
 
     def open(self, points: list[Array], calls: int) -> Probes:
-        """So many calls in all. The points take turns at two calls, so that a drift favours none."""
+        """So many calls in all. The points take turns, two calls each, to even out a drift."""
         self.points = np.array(points)
         return self.points[np.arange(calls) // 2 % len(points)], 0
 
