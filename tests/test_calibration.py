@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal
 
 from stochopt import Optimizer, least_squares, minimize_spsa, root_robbins_monro
+from stochopt._rules.adaptive.rule import AdaptiveRule
 
 from .helpers import answer, assert_same_run
 
@@ -177,6 +178,32 @@ def test_the_sampling_error_covers_over_fresh_data():
         scores.append((fit.x - TRUTH) / np.sqrt(variances + np.nan_to_num(fit.x_stderr) ** 2))
     assert np.mean(np.abs(scores) < 1.96) > 0.95 - 3 * (0.05 / 40) ** 0.5
     assert 0.6 < np.median(np.abs(scores)) / 0.674 < 1.5  # bars of twice or half the size fail
+
+
+def test_a_long_opening_is_not_staked_on_one_unchecked_step(monkeypatch):
+    """A peak as in NIST's Eckerle4, from a start at which the model has next to no slope."""
+    waves = np.linspace(400, 500, 35)
+
+    def peak(x):
+        return x[0] / x[1] * np.exp(-(((waves - x[2]) / x[1]) ** 2) / 2)
+
+    def exact(x):
+        return peak(x) - peak([1.55, 4.1, 451.5])
+
+    def watched(rule, measured, taken_back):
+        before, is_first = rule.state.x, not rule.state.trust.length
+        report = fit_and_step(rule, measured, taken_back)
+        if measured.last and is_first and rule.nit > 10:
+            moves.append(rule.state.x - before)
+        return report
+
+    fit_and_step, moves = AdaptiveRule._fit_and_step, []
+    monkeypatch.setattr(AdaptiveRule, "_fit_and_step", watched)
+    for seed in range(40):
+        options = {"max_nfev": 30 + seed % 20, "rng": seed}
+        least_squares(lambda x, rng: rng.normal(exact(x), 1.4e-4), [1, 10, 500], **options)
+    assert moves
+    assert not np.any(moves)
 
 
 def test_noise_in_proportion_to_the_value():

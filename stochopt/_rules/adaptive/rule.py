@@ -211,6 +211,7 @@ class AdaptiveRule(Rule):
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
         state, trust, goal = self.state, self.state.trust, self.goal
         fresh = state.pace.start_fit()
+        is_first_try = state.pace.rounds > TUNING.opening_rounds and not trust.length
         try:
             fit = goal.fit(self.model, state, self._usable, fresh)
             probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
@@ -222,8 +223,9 @@ class AdaptiveRule(Rule):
         if taken_back or np.isnan(trust.level).any():
             trust.level = goal.level_to_beat(trust.level, fit)
         state.pace.note_step(trust.length)
-        # Where calls can fail, the run must not end on a long step that was never checked.
-        if not (measured.last and trust.steps_fail):
+        # The last step is never checked. That is too rash where calls can fail, or if it would
+        # stake a long opening's work on a fit's first try.
+        if not (measured.last and (trust.steps_fail or is_first_try)):
             self._step_to(advice.target)
             if advice.forecast is not None:
                 self._forecast[goal.outputs] = advice.forecast
