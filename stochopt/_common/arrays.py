@@ -19,6 +19,12 @@ TINY = 1 / HUGE
 BLOCK = 2**16
 
 
+def finite_median(values: Array) -> float:
+    """Of those that are not NaN. With none it is NaN, and there is no warning."""
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if known.size else np.nan
+
+
 def finite_mean(values: Array) -> Array:
     """Mean over the first axis that leaves out NaN, and is NaN where nothing is left."""
     known = ~np.isnan(values)

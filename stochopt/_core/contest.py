@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, finite_median
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
@@ -152,9 +152,9 @@ class Contest(AdaptiveRule):
 
     def _last_winner(self) -> int:
         """The index of the answer among the points of a last trial; without one, the iterate's."""
-        if len(self.trial.points) <= ORIGIN:
+        if len(self.trial.points) <= ORIGIN or not len(self.trial.calls):
             return ITERATE
-        level, found = np.nanmedian(self.trial.calls[:, 1]), super().assess()
+        level, found = finite_median(self.trial.calls[:, 1]), super().assess()
         handicap = TUNING.negligible * abs(self.first_level - level)
         has_errors, is_wild = np.isfinite(found.errors).any(), has_wild_tail(*self._losses())
         # Ranks miss rare costs, and a model that has earned errors has allowed for them.

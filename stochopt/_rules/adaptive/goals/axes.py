@@ -6,7 +6,7 @@ values that span decades. Three points on a line can do both, and x may move aft
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array, finite_mean, odd_and_even
+from ...._common.arrays import TINY, Array, finite_mean, finite_median, odd_and_even
 from ...base import Measured, Probes
 from ..model import repeat_variances
 from ..state import State
@@ -155,7 +155,7 @@ class AxisSearch(Opening):
         # Only a symmetric valley has its bottom where a far wider parabola puts it.
         self.slopes[axes] = np.abs(slopes)
         excess = rises / np.fmax(
-            TUNING.strong * self.deviation, TUNING.clear * np.nanmedian(self.slopes)
+            TUNING.strong * self.deviation, TUNING.clear * finite_median(self.slopes)
         )
         factors = np.clip(np.nan_to_num(excess, nan=2**2), 1, TUNING.scale_factor**2) ** -0.5
         self.reach[axes], self.rises[axes] = reach * factors, mean * factors**2
