@@ -21,9 +21,10 @@ class Trend(Stateful):
     saved = ("calls", "levels", "x", "count", "stride")
 
     def __init__(self, shape: tuple[int, ...], scale: Array) -> None:
-        self._scale = np.broadcast_to(scale, shape[-1:])
-        blocks = np.arange(-(-shape[-1] // VARIABLES))
-        self._weights = (-1) ** blocks * (1 + blocks * GOLDEN % 1)
+        scale = np.broadcast_to(scale, shape[-1:])
+        blocks = np.arange(-(-scale.size // VARIABLES))
+        weights = np.outer((-1) ** blocks * (1 + blocks * GOLDEN % 1), scale[:VARIABLES])
+        self._scale, self._weights = scale[:VARIABLES], weights.ravel()[: scale.size] / scale
         self.calls, self.levels = np.zeros(RECORDS), np.zeros((RECORDS, *shape[:-1]))
         self.x = np.zeros((RECORDS, *shape[:-1], min(shape[-1], VARIABLES)))
         self.count, self.stride = 0, 1  # a record is due every `stride` iterations
@@ -44,11 +45,11 @@ class Trend(Stateful):
         """
         if x.shape[-1] <= VARIABLES:
             return x
-        scaled = np.empty((*x.shape[:-1], self._weights.size * VARIABLES))
-        np.divide(x, self._scale, out=scaled[..., : x.shape[-1]])
-        scaled[..., x.shape[-1] :] = 0
-        blocks = scaled.reshape(*x.shape[:-1], -1, VARIABLES)
-        return self._weights @ blocks * self._scale[:VARIABLES]
+        whole = x.shape[-1] - x.shape[-1] % VARIABLES
+        blocks = x[..., :whole].reshape(*x.shape[:-1], -1, VARIABLES)
+        folded = np.einsum("...ij,ij->...j", blocks, self._weights[:whole].reshape(-1, VARIABLES))
+        folded[..., : x.shape[-1] - whole] += x[..., whole:] * self._weights[whole:]
+        return folded
 
     @property
     def _arrays(self) -> tuple[Array, Array, Array]:
@@ -65,7 +66,7 @@ class Trend(Stateful):
         ranks = levels.argsort(0, kind="stable").argsort(0)
         falling = np.tensordot(time, ranks, 1) / (time @ time) < -FALLING / (len(time) - 1) ** 0.5
         # In plain units, the jitter of a large variable would hide the travel of a small one.
-        onward = _moves_on(x) | _moves_on(x / self._scale[:VARIABLES])
+        onward = _moves_on(x) | _moves_on(x / self._scale)
         material = levels[0] - levels[-1] > MATERIAL * (self.levels[0] - levels[-1])
         return np.asarray(falling & onward & material)
 

@@ -25,7 +25,9 @@ class Simultaneous:
     def take(self, start: int, count: int) -> Array:
         index, row = divmod(start, self._rows)
         if index != self._index:
-            self._block = self._perturbation.draw(self._seed, index, (self._rows, *self._shape))
+            block = self._perturbation.draw(self._seed, index, (self._rows, *self._shape))
+            # Floats multiply sooner, but a row that fills a block is not worth a pass to convert.
+            self._block = block if self._rows == 1 else np.asarray(block, float)
             self._index = index
         rows = self._block[row : row + count]
         if len(rows) == count:

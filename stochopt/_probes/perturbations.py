@@ -61,9 +61,10 @@ class Perturbation:
 
 
 def fair_signs(rng: np.random.Generator, shape: Shape) -> Array:
+    """As 8-bit integers."""
     size = int(np.prod(shape))
     bits = np.unpackbits(np.frombuffer(rng.bytes(-(-size // 8)), np.uint8), count=size)
-    return (2 * bits.view(np.int8) - 1).astype(float).reshape(shape)
+    return (2 * bits.view(np.int8) - 1).reshape(shape)
 
 
 def parse_perturbation(name: str, value: Any, size: int) -> Perturbation:
