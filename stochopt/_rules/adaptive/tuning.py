@@ -122,6 +122,7 @@ class Tuning:
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
     root_probes: float = 0.3  # of the calls in the end: the Jacobian against the level
+    slope_pairs: int = 500  # after which a fit of residuals needs ever fewer: jac against x
     limit_probes: float = 0.6  # the same on a noisy limit
     against_centre: int = 3  # one duel in so many is with x: curvature against slope
 

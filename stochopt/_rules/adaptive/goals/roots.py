@@ -87,9 +87,13 @@ class Root(Vanishing):
         """A residual with little noise must not decide alone, so its variation counts too."""
         return np.sqrt(fit.noise + TUNING.variation_share * fit.variation)
 
+    def weights(self, fit: Fit) -> Array:
+        """Of each fitted output in the merit."""
+        return 1 / self.units(fit)
+
     def merit(self, fit: Fit) -> Merit:
-        """Half the squared length of the residuals in their units, damped by the slopes' errors."""
-        weights = 1 / self.units(fit)
+        """Half the squared length of the weighted residuals, damped by the slopes' errors."""
+        weights = self.weights(fit)
         jacobian = weights[:, None] * (fit.coefficients @ secant_terms(fit))
         squares, axes = np.linalg.eigh(jacobian.T @ jacobian)
         curvature = np.abs(squares) + slope_error(fit, weights, axes) ** 2 + TINY

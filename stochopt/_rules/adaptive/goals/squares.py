@@ -76,10 +76,16 @@ class LeastSquares(Root):
         deviation = excess * np.linalg.norm(self._on_white(after + before)) + excess**2 * squares
         return (after @ after - before @ before) / deviation
 
+    def weights(self, fit: Fit) -> Array:
+        """The probes must show the slopes of the noisy residuals too, if those count in full."""
+        is_optimal = self.settings.weighting == "optimal"
+        return super().weights(fit) * (1 if is_optimal else self.whitening.deviations)
+
     def merit(self, fit: Fit) -> Merit:
         """A precise residual does not make up for the doubt in a noisy one's slope."""
         merit = super().merit(fit)
-        return replace(merit, t_value=float(np.mean(1 / _noise_share(fit, merit.axes))) ** 0.5)
+        shares = _noise_share(fit, merit.axes, self.weights(fit)[:, None])
+        return replace(merit, t_value=float(np.mean(1 / shares)) ** 0.5)
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """Newton's, with at least half of Gauss's curvature, raised by the doubt in the slopes."""
@@ -110,9 +116,13 @@ class LeastSquares(Root):
         )
 
     def probe_share(self, fit: Fit, has_settled: bool) -> float:
-        """Neyman's allocation between the probes and x. Each keeps some calls."""
-        share, least = 1 - 1 / (1 + self._slopes_weight(fit)), TUNING.root_probes
-        return float(np.clip(share, least, 1 - least)) if has_settled else 1.0
+        """Neyman's allocation between the probes and x. Each keeps some calls.
+
+        Where no residual remains, a fixed number of probes tells the slopes well enough.
+        """
+        least = TUNING.root_probes * min(1, TUNING.slope_pairs / fit.rows.pairs) ** 2
+        share = np.clip(1 - 1 / (1 + self._slopes_weight(fit)), least, 1 - TUNING.root_probes)
+        return float(share) if has_settled else 1.0
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """As wide as a line holds, and wider where residuals that remain call for exact slopes."""
@@ -158,7 +168,8 @@ class LeastSquares(Root):
         return self._on_white(level)
 
 
-def _noise_share(fit: Fit, axes: Array) -> Array:
+def _noise_share(fit: Fit, axes: Array, weights: Array | float = 1.0) -> Array:
     """Along each axis, the share of the squared slopes that their errors alone would give."""
     terms = secant_terms(fit) @ axes
-    return (fit.stderr(terms) ** 2).sum(0) / (((fit.coefficients @ terms) ** 2).sum(0) + TINY)
+    errors, slopes = weights * fit.stderr(terms), weights * (fit.coefficients @ terms)
+    return (errors**2).sum(0) / ((slopes**2).sum(0) + TINY)
