@@ -97,6 +97,9 @@ class SecantSearch(Opening):
         curvature = strengths**2 + (FINEST * strengths.max()) ** 2 + TINY
         model = QuadraticModel(self.level @ jacobian, rows.T, curvature)
         self.target = state.trust.minimize(model, state.x, frame, self.goal.region)
+        if self.noise:  # a model often degenerates on a bound, so noise must not carry x there
+            box, x = self.goal.settings.box, state.x
+            self.target = np.clip(self.target, (x + box.low) / 2, (x + box.high) / 2)
         self.predicted = 2 * model.fall(frame.coordinates(self.target - state.x))
 
     def _take_columns(self, points: Array, values: Array, state: State) -> None:

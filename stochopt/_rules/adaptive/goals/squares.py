@@ -76,15 +76,19 @@ class LeastSquares(Root):
         deviation = excess * np.linalg.norm(self._on_white(after + before)) + excess**2 * squares
         return (after @ after - before @ before) / deviation
 
+    @property
+    def _importance(self) -> Array:
+        """About how much each whitened residual counts in the cost."""
+        return self.whitening.deviations ** (self.settings.weighting == "none")
+
     def weights(self, fit: Fit) -> Array:
         """The probes must show the slopes of the noisy residuals too, if those count in full."""
-        is_optimal = self.settings.weighting == "optimal"
-        return super().weights(fit) * (1 if is_optimal else self.whitening.deviations)
+        return super().weights(fit) * self._importance
 
     def merit(self, fit: Fit) -> Merit:
         """A precise residual does not make up for the doubt in a noisy one's slope."""
         merit = super().merit(fit)
-        shares = _noise_share(fit, merit.axes, self.weights(fit)[:, None])
+        shares = _noise_share(fit, merit.axes, self._importance[:, None])
         return replace(merit, t_value=float(np.mean(1 / shares)) ** 0.5)
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
