@@ -340,3 +340,10 @@ def test_only_our_own_algebra_is_held_to_one_thread(monkeypatch):
     with threadpool_limits(2):
         minimize_spsa(lambda x: theirs.update(threads()) or x @ x, [1, 1], maxfev=14)
     assert (ours, theirs) == ({1}, {2})
+
+
+@pytest.mark.parametrize("calls", range(21, 27))
+def test_a_short_budget_moves_after_each_pair_and_spends_every_call(calls):
+    result = minimize_spsa(lambda x, rng: x @ x + 0.01 * rng.normal(), [3, 3], maxfev=calls, rng=0)
+    assert result.nfev == calls
+    assert result.nit >= (calls - 2) // 4  # no round has more than a pair of probes and x twice

@@ -176,12 +176,13 @@ def test_only_bounds_that_span_decades_around_the_start_give_a_log_scale():
 
 
 def pace_of(**options):
-    return Pace(settings_of(np.zeros(2), **options), dimension=2, terms=1)
+    return Pace(settings_of(np.zeros(2), **options), 2, 1, TUNING.fewest_rounds)
 
 
 @pytest.mark.parametrize("room", [4, 5, 11, 24, 27, 100, 333])
 def test_the_rounds_use_the_budget_to_the_last_pair(room):
     pace = pace_of()
+    pace.budget = room
     while room > 1:
         pairs, centres = pace.afford(*pace.wanted(4, 1), room)
         assert pairs >= (pace.rounds == 0)
@@ -192,8 +193,9 @@ def test_the_rounds_use_the_budget_to_the_last_pair(room):
 
 def test_a_small_budget_holds_several_rounds_and_a_last_round_takes_the_scrap():
     pace = pace_of()
-    assert sum(pace.afford(40, 1, 2 * 5 * TUNING.fewest_rounds)) == 5
-    pace.rounds = pace.measured = 100
+    pace.budget = 2 * 5 * TUNING.fewest_rounds
+    assert sum(pace.afford(40, 1, pace.budget)) == 5
+    pace.budget = 1000
     assert sum(pace.afford(4, 1, 2 * (5 + SMALLEST_ROUND))) == 5
     assert sum(pace.afford(4, 1, 2 * (4 + SMALLEST_ROUND))) == 4 + SMALLEST_ROUND
 

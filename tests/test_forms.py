@@ -41,15 +41,15 @@ def test_names_change_nothing_but_the_form(solver):
         return {"weights": value[1:].reshape(2, 2), "depth": value[0]} if value.ndim else value
 
     seen, limits = [], {"bounds": {"weights": (0, [3, None])}, "integrality": {"depth": True}}
+    limits["maxfev"] = 200  # with 80, one run in 40 has no errors to compare
     named = solver(fun, NAMED, callback=seen.append, **limits)
-    plain = solver(
-        x0=FLAT, bounds=[(None, None), *[(0, 3), (0, None)] * 2], integrality=[1, 0, 0, 0, 0]
-    )
+    bounds = [(None, None), *[(0, 3), (0, None)] * 2]
+    plain = solver(x0=FLAT, bounds=bounds, integrality=[1, 0, 0, 0, 0], maxfev=200)
     assert_same_numbers(flat(named.x), plain.x)
     assert_array_equal(flat(named.x_stderr), plain.x_stderr)
     assert np.isfinite(plain.x_stderr).any() or plain.rule == "textbook"
     assert seen[0].keys() == NAMED.keys()
-    by_hand = Optimizer(NAMED, solver.method, **solver.solve.keywords, **limits)
+    by_hand = Optimizer(NAMED, solver.method, **solver.solve.keywords | limits)
     assert_equal(finish(by_hand, fun).x, named.x)
 
 

@@ -62,7 +62,7 @@ class AdaptiveRule(Rule):
         goal = make_goal(self.settings, self.region)
         goal.start, frame = goal.chart.forward(x), goal.make_frame(goal.chart.first_scale)
         model, trust = goal.make_model(frame), goal.make_trust(goal.start)
-        pace = Pace(self.settings, frame.dimension, model.size)
+        pace = Pace(self.settings, frame.dimension, model.size, goal.fewest_rounds)
         return Search(
             goal, model, State(goal.start, frame, trust, pace, goal.make_archive(), drawn)
         )
@@ -126,9 +126,15 @@ class AdaptiveRule(Rule):
             if state.is_survey:  # only repeats could tell ripples from noise
                 pairs, centres = pairs + centres, 0
             points, paired = self.goal.lay_out(state, pairs, centres)
-        if room == len(points) + 1 and paired < len(points) and not self.settings.round_size:
-            points = np.r_[points, points[-1:]]  # the last call of an odd budget
-        return self.goal.chart.back(points), paired
+        return self.goal.chart.back(self._with_single_calls(points, paired, room)), paired
+
+    def _with_single_calls(self, points: Array, paired: int, room: int) -> Array:
+        """Add one at x to check the last step, if there is none, and one to end an odd budget."""
+        if self.settings.round_size or self.settings.pairwise or self.repeats > 1:
+            return points
+        count = int(len(points) == paired == 2 < room)
+        count += room == len(points) + count + 1
+        return np.r_[points, np.tile(self.goal.region.settle(self.state.x), (count, 1))]
 
     def tell(self, measured: Measured) -> bool:
         """Learn from a round, or from any pairs that are complete."""

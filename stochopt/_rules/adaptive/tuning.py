@@ -119,6 +119,8 @@ class Tuning:
     # Pairs in a round over all measurements, on the way and once settled: steps against time
     round_shares: tuple[float, float] = (0.005, 0.03)
     fewest_rounds: int = 3  # even in the smallest budget
+    loss_rounds: int = 16  # the same for a loss, where one call can check a step: steps or noise
+    repeat_period: int = 4  # of the smallest rounds, one in so many has probes and x twice
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
     root_probes: float = 0.3  # of the calls in the end: the Jacobian against the level

@@ -10,11 +10,15 @@ SMALLEST_ROUND = 2  # pairs: one of probes, and the centre twice
 
 
 class Pace(Stateful):
-    """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow."""
+    """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow.
+
+    A short budget is cut into `fewest_rounds`, as far as rounds can be so small.
+    """
 
     saved = ("rounds", "left", "budget", "measured", "unfitted", "fresh", "settled", "probe_share")
 
-    def __init__(self, settings: Settings, dimension: int, terms: int) -> None:
+    def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
+        self._fewest_rounds = fewest_rounds
         self._round_size, self._dimension = settings.round_size, dimension
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
@@ -52,8 +56,8 @@ class Pace(Stateful):
         wanted, left = pairs + centres, room // 2
         if self._round_size:
             total = max(self._round_size // 2, SMALLEST_ROUND)
-        elif self.rounds < 2 and left < TUNING.fewest_rounds * wanted:
-            total = max(1 if self.measured else SMALLEST_ROUND, left // TUNING.fewest_rounds)
+        elif (most := self.budget // (2 * self._fewest_rounds)) < wanted:
+            total = max(most, 1 if self.rounds % TUNING.repeat_period else SMALLEST_ROUND)
         else:  # leave no scrap that is too small for another round
             total = wanted if left - wanted >= SMALLEST_ROUND else left
         total = min(total, left)

@@ -95,6 +95,7 @@ class Goal(Stateful, ABC):
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
     least_noise: tuple[float, ...] = ()  # as in `Pairs`, by the values that `usable_values` saw
+    fewest_rounds = TUNING.fewest_rounds
     least_pairs: int  # of probes in a round
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:

@@ -19,6 +19,7 @@ class Duels(Loss):
     """A duel is a pair with no even part. The level is the sum of the steps' own duels."""
 
     cached, growing = (*Loss.cached, "results"), ("results",)
+    fewest_rounds = TUNING.fewest_rounds  # one game cannot check a step
     results = np.empty(0)  # of the latest probes against x, as they saw it
 
     def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
