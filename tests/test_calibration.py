@@ -103,6 +103,26 @@ def test_no_leap_across_zero_onto_a_plateau():
     assert_allclose(result.x, truth, rtol=1e-3)
 
 
+def test_with_noise_a_bound_is_approached_by_halves_and_still_reached():
+    def fun(x, rng):
+        return rng.normal([x[0] - 9, 2 * x[0] - 18], 1e-3)
+
+    result = least_squares(fun, [4.0], bounds=(0, 5), max_nfev=100, history=True, rng=0)
+    path = result.history["x"][:, 0]
+    assert path[path != 4][0] == 4.5
+    assert result.x[0] == 5
+
+
+def test_a_long_fit_with_no_residual_left_spends_ever_less_on_probes():
+    def fun(x, rng):
+        return rng.normal([x[0] - 1, x[1] - 1, x[0] - x[1]], 0.1)
+
+    result = least_squares(fun, [0, 0], max_nfev=3000, history=True, rng=0)
+    late = result.measurements["x"][2000:2900]
+    _, counts = np.unique(late, axis=0, return_counts=True)
+    assert np.sum(counts == 1) / len(late) < 0.15  # only a probe is called just once
+
+
 def valley(x, rng=None):
     residuals = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
     return residuals if rng is None else rng.normal(residuals, 0.01)
