@@ -13,17 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, finite_median
+from .._common.arrays import Array
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
-from .._rules.adaptive.model import has_wild_tail, tail_excess
 from .._rules.adaptive.rule import AdaptiveRule, Search
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
-from . import look
+from . import last_trial, look
 from .candidates import Candidates, summarize
-from .incumbent import Incumbent
+from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
 from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
 
@@ -76,7 +75,7 @@ class Contest(AdaptiveRule):
             self.repeats, count = 1, min(room, self.settings.round_size or 2 * TUNING.centre_calls)
             return scattered(self.settings, self.region, self.x, max(count, 2), self.nit), 0
         if room > 2 * TUNING.centre_calls and self._is_leg_over(spent):
-            if self._is_lost():
+            if self.incumbent.looks_better(self.state.archive):
                 return self._open_trial([self.incumbent.x], 2 * TUNING.centre_calls)
             return self._open_trial([], 2 if self.leg < len(self._ends) else TUNING.centre_calls)
         if (kept := self._calls_for_last_trial(spent)) and (room >= kept or self.leg):
@@ -136,43 +135,36 @@ class Contest(AdaptiveRule):
         """Ripples or a wild noise can fool the fit, so x may have to face earlier points."""
         if spent < 0.5 or self._is_racing() or self.goal.least_noise or np.isnan(self.first_level):
             return 0
-        fewest, affordable = 3 * TUNING.centre_calls, TUNING.best_share * self.room
         if self.leg > len(self._ends):  # so few calls have been enough to choose its start
-            return fewest * self.incumbent.may_be_no_better(self.candidates["fun"].min())
-        is_due = (
-            not self.leg
-            and self.incumbent.may_be_no_better(self.first_level)
-            and affordable >= fewest
-        )
-        return int(min(affordable, 3 * TUNING.enough_pairs)) * is_due
+            is_due = self.incumbent.may_be_no_better(self.candidates["fun"].min())
+            return last_trial.FEWEST_CALLS * is_due
+        is_due = not self.leg and self.incumbent.may_be_no_better(self.first_level)
+        return last_trial.affordable_calls(self.room) * is_due
 
-    def _losses(self) -> tuple[Array, Array]:
-        """The archive's points and first outputs."""
-        return self.state.archive["x"], self.state.archive["fun"][..., 0]
-
-    def _last_winner(self) -> int:
-        """The index of the answer among the points of a last trial; without one, the iterate's."""
+    def _rival_that_won(self, found: Assessment | None = None) -> Array | None:
+        """If there has been a last trial. `found` is the fit's assessment, if it is at hand."""
         if len(self.trial.points) <= ORIGIN or not len(self.trial.calls):
-            return ITERATE
-        level, found = finite_median(self.trial.calls[:, 1]), super().assess()
-        handicap = TUNING.negligible * abs(self.first_level - level)
-        has_errors, is_wild = np.isfinite(found.errors).any(), has_wild_tail(*self._losses())
-        # Ranks miss rare costs, and a model that has earned errors has allowed for them.
-        if has_errors and "rare_events" in found.words and not is_wild:
-            handicap += tail_excess(*self._losses(), level)
-        return self.trial.winner(handicap, not has_errors if self.leg else is_wild)
+            return None
+        winner = last_trial.winner(
+            self.trial,
+            found or super().assess(),
+            self.state.archive,
+            self.first_level,
+            not self.leg,
+        )
+        return None if winner == ITERATE else self.trial.points[winner]
 
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed():
             return True
         if self.leg < len(self._ends):
             return self.state.pace.budget > 0 and spent >= self._ends[self.leg]
-        is_late = spent > 1 - TUNING.last_leg
-        if (is_late or self.incumbent.has_stalled) and self._is_lost():
+        is_late, incumbent = spent > 1 - TUNING.last_leg, self.incumbent
+        if (is_late or incumbent.has_stalled) and incumbent.looks_better(self.state.archive):
             return True
         if self._is_racing():
             return is_late or self._has_had_its_share() or self._has_returned()
-        return self.incumbent.has_converged and self._may_look(spent)
+        return incumbent.has_converged and self._may_look(spent)
 
     def _may_look(self, spent: float) -> bool:
         """Whether the search may sit in a ripple, and there is enough left for a wider look."""
@@ -195,19 +187,6 @@ class Contest(AdaptiveRule):
         basin = look.basin(self.settings, self.candidates.best_widths)
         return not self.state.is_survey and all(np.abs(self.x - self.candidates.best_x) <= basin)
 
-    def _is_lost(self) -> bool:
-        """Whether the incumbent looks better. Ranks cannot tell where rare costs make the mean."""
-        if self.incumbent.has_stalled and self._is_stranded_above(self.incumbent.values):
-            return True
-        lead = self.incumbent.lead()
-        return lead > 0 and lead > tail_excess(*self._losses(), self.incumbent.latest.max())
-
-    def _is_stranded_above(self, values: Array) -> bool:
-        """Whether all calls have long been equal, as lost games are, and one of these is lower."""
-        latest = self._losses()[1][-TUNING.enough_pairs :]
-        is_plateau = len(latest) == TUNING.enough_pairs and np.ptp(latest) == 0
-        return bool(is_plateau and np.any(values < latest[0, 0]))
-
     def _open_trial(self, rivals: list[Array], calls: int) -> Probes:
         """Of x and any rivals. No other round is asked for until all its `calls` are in."""
         self.waits, self.repeats = True, 1
@@ -217,7 +196,7 @@ class Contest(AdaptiveRule):
         """Unless the trial has only shown that the incumbent was a lucky draw."""
         trial, self.trial, self.waits = self.trial, Trial(self.x.size, self.settings.outputs), False
         is_beaten = trial.lead(INCUMBENT, ITERATE, self.incumbent.negligible) > TUNING.likely
-        is_beaten |= self._is_stranded_above(trial.values(INCUMBENT)[:, 0])
+        is_beaten |= is_stranded_above(trial.values(INCUMBENT)[:, 0], self.state.archive)
         is_race = self.leg < len(self._ends) or self._is_racing()
         if len(trial.points) > 1 and not (is_beaten or is_race):
             self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
@@ -283,20 +262,17 @@ class Contest(AdaptiveRule):
 
     def answer(self) -> Array:
         """The best end so far, if the run is cut short before its last leg."""
-        if (winner := self._last_winner()) != ITERATE:
-            return self.trial.points[winner]
+        if (rival := self._rival_that_won()) is not None:
+            return rival
         return self.candidates.best_x if self._is_racing() else super().answer()
 
     def assess(self) -> Assessment:
-        winner, start = self._last_winner(), self.region.settle(self.region.start)
-        if winner != ITERATE and np.array_equal(self.trial.points[winner], start):
-            words = ["no_gain"] + ["rare_events"] * has_wild_tail(*self._losses())
-            return Assessment(np.full(self.x.size, np.nan), frozenset(words))
-        if winner != ITERATE:
-            return self.unjudged("an earlier point measured lower than the model's solution")
         if self._is_racing():
             return self.unjudged("the run ended before its last search")
-        return super().assess()
+        if (rival := self._rival_that_won(found := super().assess())) is None:
+            return found
+        start = self.region.settle(self.region.start)
+        return last_trial.assess_rival(rival, start, self.state.archive)
 
     def other_ends(self, x: Array) -> dict[str, Array]:
         """`x`, `fun` and `stderr` of the candidates that differ from the answer `x`, best first."""

@@ -6,7 +6,9 @@ import numpy as np
 
 from .._common.arrays import TINY, Array
 from .._common.state import Stateful
+from .._rules.adaptive.model import tail_excess
 from .._rules.adaptive.tuning import TUNING
+from .._rules.archive import Archive
 
 
 class Incumbent(Stateful):
@@ -75,6 +77,13 @@ class Incumbent(Stateful):
             return 0.0
         return float(self.latest.min() - self.values.max() - self.negligible)
 
+    def looks_better(self, archive: Archive) -> bool:
+        """Than the search that has this `archive`. Ranks cannot tell where rare costs decide."""
+        if self.has_stalled and is_stranded_above(self.values, archive):
+            return True
+        lead = self.lead()
+        return lead > 0 and lead > tail_excess(*archive.losses, self.latest.max())
+
     def may_be_no_better(self, level: float) -> bool:
         """Unless there are calls at the latest iterates, and all lie below this level."""
         return not (len(self.latest) and np.all(self.latest < level))
@@ -82,3 +91,10 @@ class Incumbent(Stateful):
     def remeasure(self, own: Array, other: Array) -> None:
         """Fresh calls at it and at the iterate replace the lucky ones."""
         self.values, self.latest = own[~np.isnan(own)], np.nan_to_num(other, nan=np.inf)
+
+
+def is_stranded_above(values: Array, archive: Archive) -> bool:
+    """Whether all calls have long been equal, as lost games are, and one of `values` is lower."""
+    latest = archive.losses[1][-TUNING.enough_pairs :]
+    is_plateau = len(latest) == TUNING.enough_pairs and np.ptp(latest) == 0
+    return bool(is_plateau and np.any(values < latest[0, 0]))

@@ -17,9 +17,9 @@ from .._options.outputs import Outputs
 from .._options.settings import Settings
 from .._rules.base import Assessment
 from .batch import CONTROL, FINAL, HANDED_OUT, SEARCH, SPARE, TOLD, WAITING, Calls
-from .budget import fit_to_time, plan_budget
+from .budget import plan_budget
 from .callback import wrap_callback
-from .clock import SLACK, Clock
+from .clock import Clock
 from .failures import Failures, failed, patience
 from .final_calls import next_final_round
 from .outcome import Outcome, height
@@ -47,8 +47,8 @@ class Run(Stateful):
     the shape of the runs that go in lockstep, and () for a single one.
 
     This class holds the state, keeps to the budget and moves between those phases. `translation`
-    stands between the calls and the rule, `stopping` says when a search ends early, `final_calls`
-    plans the calls after it, and `views` shows it to the user meanwhile.
+    stands between the calls and the rule, `stopping` says when a search ends early, `timing` keeps
+    it to the clock, `final_calls` plans the calls after it, and `views` shows it to the user.
     """
 
     saved = (
@@ -67,12 +67,12 @@ class Run(Stateful):
         if settings.tol and not self.rule.judges_accuracy:
             warn_unused("tol", CANNOT_JUDGE)
             self.settings = replace(settings, tol=None)
-        # The ceiling is what maxfev and maxiter allow. `keep_time` may lower the budget below it.
-        self.budget = self._ceiling = plan_budget(settings, settings.calls_for(self.rule.needs()))
+        # The ceiling is what maxfev and maxiter allow. `timing` may lower the budget below it.
+        self.budget = self.ceiling = plan_budget(settings, settings.calls_for(self.rule.needs()))
         self.nfev = self.search_calls = self.last_beyond_tol = 0
         self.record = Record(settings, runs)
         self.rule.plan(
-            None if math.isinf(self.budget.search_calls) else self._room(), settings.maxiter
+            None if math.isinf(self.budget.search_calls) else self.room(), settings.maxiter
         )
         self.failures = Failures(runs, patience(settings))
         self.first = Moments((*runs, settings.row.values))
@@ -83,22 +83,22 @@ class Run(Stateful):
         self.updating = False  # while it is True, the state is not fit to be saved
         self.resumed_from = ""
         self.warm_start = settings.warm_start.digest() if settings.warm_start else ""
-        self._begin_search()
+        self.begin_search()
         if self._pinned:
-            self._end_search(Status.BUDGET_SPENT)
+            self.end_search(Status.BUDGET_SPENT)
 
     @property
     def final_shape(self) -> tuple[int, ...]:
         return (*self.runs, self.settings.fun_size)
 
-    def _begin_search(self) -> None:
+    def begin_search(self) -> None:
         self.searching, self.done, self.status = True, False, int(Status.BUDGET_SPENT)
         self.outcome = self._new_outcome()
 
     def _new_outcome(self) -> Outcome:
         return Outcome(self.region.start.shape, self.final_shape, self.settings)
 
-    def _end_search(self, status: Status) -> None:
+    def end_search(self, status: Status) -> None:
         """Fix the answer, so that the final calls can begin."""
         self.searching, self.status = False, int(status)
         self.outcome.fix(*self._judged_answer())
@@ -119,16 +119,16 @@ class Run(Stateful):
         if self.nfev + self.record.unused > limit or (self.searching and self._reached_maxiter()):
             self._retire_open_calls()
         stopped_short = self.status in (Status.BUDGET_SPENT, Status.CALLBACK, Status.CALLS_FAILED)
-        if not self.searching and stopped_short and self._may_search():
+        if not self.searching and stopped_short and self.may_search():
             self._retire_open_calls()
             self.failures.give_another_chance(self.nfev)
-            self._begin_search()
+            self.begin_search()
         left = budget.search_calls + budget.final_calls - self.nfev
         final_calls = int(min(budget.final_calls, self.outcome.taken + max(left, 0)))
         self.budget = replace(budget, final_calls=final_calls)
-        if self.searching and self._spent():
-            self._end_search(Status(self.status))
-        self._note_if_done()
+        if self.searching and self.is_spent():
+            self.end_search(Status(self.status))
+        self.note_if_done()
         if self.clock:
             self.clock.count_from(self.calls_made)
 
@@ -140,60 +140,23 @@ class Run(Stateful):
     @property
     def is_short_of_time(self) -> bool:
         """Whether it is `maxtime` that limits the search."""
-        return self.budget.search_calls < self._ceiling.search_calls and not self._reached_maxiter()
-
-    def keep_time(self) -> None:
-        """Fit the budget to the time that is left. A call that is being made must be handed out."""
-        if not (clock := self.clock):
-            return
-        clock.note(made := self.calls_made)
-        if not (self.searching or self._has_ended_early(clock)):
-            return
-        self.updating = True
-        self._replan(in_time := made + clock.calls_left())
-        if not self.searching and self._may_search():
-            self._begin_search()
-        if self.searching and (self._spent() or self._must_cut_round_short(clock)):
-            self._replan(min(made + self.budget.final_calls, in_time))
-            self._end_search(Status.BUDGET_SPENT)
-            self._note_if_done()
-        self.updating = False
-
-    def _has_ended_early(self, clock: Clock) -> bool:
-        """Whether the search has just ended for lack of time, though its last calls were so much
-        faster than planned that there is time for more."""
-        has_just_ended = not (self.outcome.taken or self.record.rounds)
-        was_timed_out = self.status == Status.BUDGET_SPENT and self.is_short_of_time
-        has_time = clock.calls_left(-SLACK) > self.budget.final_calls
-        return has_just_ended and was_timed_out and has_time
-
-    def _must_cut_round_short(self, clock: Clock) -> bool:
-        """Whether one more of the calls that wait would leave no time for the final ones."""
-        is_late = clock.calls_left(SLACK) < self.budget.final_calls + 1
-        return is_late and self.record.count(WAITING) > 0
-
-    def _replan(self, calls: float) -> None:
-        """For a time that holds so many `calls` in all, the past ones included."""
-        before, self.budget = self.budget, fit_to_time(self._ceiling, self.settings, calls)
-        if self.budget != before and (search_calls := self.budget.search_calls) < math.inf:
-            room = self.settings.measurements_in(int(search_calls))
-            self.rule.replan(max(room, 1), max(self._room(), 0))
+        return self.budget.search_calls < self.ceiling.search_calls and not self._reached_maxiter()
 
     def _reached_maxiter(self) -> bool:
         return self.rule.nit >= self.budget.maxiter
 
-    def _may_search(self) -> bool:
+    def may_search(self) -> bool:
         """Whether there is a variable to move, and budget for one more iteration."""
-        return not (self._reached_maxiter() or self.rule.needs() > self._room() or self._pinned)
+        return not (self._reached_maxiter() or self.rule.needs() > self.room() or self._pinned)
 
-    def _spent(self) -> bool:
+    def is_spent(self) -> bool:
         """Whether the search can ask for no more calls, and has none to wait for."""
-        return not self._may_search() and (self._reached_maxiter() or not self._awaits(SEARCH))
+        return not self.may_search() and (self._reached_maxiter() or not self._awaits(SEARCH))
 
     def _awaits(self, purpose: int) -> bool:
         return any(calls.purpose == purpose for calls in self.record.rounds)
 
-    def _room(self) -> int:
+    def room(self) -> int:
         """The measurements that the search may still ask for."""
         if (calls := self.budget.search_calls) == math.inf:
             return sys.maxsize
@@ -222,7 +185,7 @@ class Run(Stateful):
         if self.searching:
             ahead = self.rule.nit + self.record.count(WAITING, HANDED_OUT) // self._last_size()
             return (
-                self._may_search()
+                self.may_search()
                 and ahead < self.budget.maxiter
                 and not (self.rule.waits and self._awaits(SEARCH))
             )
@@ -240,7 +203,7 @@ class Run(Stateful):
         self.updating = True
         if self.searching:
             leg = self.rule.leg
-            calls = next_search_round(self.rule, self._room(), self.record.issued, self.settings)
+            calls = next_search_round(self.rule, self.room(), self.record.issued, self.settings)
             if self.rule.leg != leg:  # a jump to another point is no trend
                 self.trend = Trend(self.region.start.shape, self.settings.scale)
         else:
@@ -279,7 +242,7 @@ class Run(Stateful):
         if stepped and self._callback:
             so_far = intermediate_result(self.rule, self.region, self.settings, self.nfev)
             if self._callback(so_far):
-                self._end_search(Status.CALLBACK)
+                self.end_search(Status.CALLBACK)
 
     def _adopt(self, row: Outputs) -> None:
         """The first good call shows what a call yields, and any later one may add its errors."""
@@ -312,7 +275,7 @@ class Run(Stateful):
         if for_rule:
             self._end_search_if_due()
         if not self.searching:
-            self._note_if_done()
+            self.note_if_done()
         if self.done and self.status == Status.TOL_MET and self.outcome.contradicts_model():
             self._doubt_tol()
         return stepped
@@ -320,10 +283,10 @@ class Run(Stateful):
     def _doubt_tol(self) -> None:
         """The final calls contradict the model that met `tol`, so search on if there is budget."""
         self.rule.within_tol, self.status = 0, int(Status.BUDGET_SPENT)
-        if self._may_search():
-            self._begin_search()
+        if self.may_search():
+            self.begin_search()
 
-    def _note_if_done(self) -> None:
+    def note_if_done(self) -> None:
         finished = self.status == Status.CALLS_FAILED or self._final_left() <= 0
         self.done = not self.searching and not self.record.rounds and finished
 
@@ -343,7 +306,7 @@ class Run(Stateful):
     def _advance(self, deliveries: list[Delivery]) -> bool:
         """Tell the rule, and note any step that it takes. True if it took one."""
         rule, settings = self.rule, self.settings
-        last = not rule.waits and (rule.nit + 1 >= self.budget.maxiter or self._spent())
+        last = not rule.waits and (rule.nit + 1 >= self.budget.maxiter or self.is_spent())
         if deliveries[0][2] is not None:  # a round that is told whole cannot have strayed
             deliveries = located(deliveries, rule)
         measured = as_measured(deliveries, last, settings)
@@ -361,12 +324,12 @@ class Run(Stateful):
     def _end_search_if_due(self) -> None:
         status = reason_to_stop_early(self.rule, self.failures, self.nfev, self.last_beyond_tol)
         if status is not None:
-            self._end_search(status)
+            self.end_search(status)
             return
         if not self.rule.within_tol:
             self.last_beyond_tol = self.nfev
-        if self._spent():
-            self._end_search(Status.BUDGET_SPENT)
+        if self.is_spent():
+            self.end_search(Status.BUDGET_SPENT)
 
     def answer(self) -> Outcome:
         """The outcome of the search, or what it would be if the search ended now."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, finite_median
 from .._common.state import Stateful
 
 RECORDS, VARIABLES = 64, 32  # a thinned sketch of the path, whatever its length and width
@@ -75,7 +75,7 @@ class Trend(Stateful):
         if self.count < FEWEST or self.improving():
             return False
         middle, end = np.array_split(self.levels[self.count // 3 : self.count], 2)
-        return bool(np.nanmedian(end) > np.nanmedian(middle) / 2)
+        return finite_median(end) > finite_median(middle) / 2
 
     def has_steps(self, index: tuple[int, ...]) -> bool:
         """Whether different points gave the very same level, as only discrete outcomes do."""

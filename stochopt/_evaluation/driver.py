@@ -11,6 +11,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._core.batch import TOLD, Calls
 from .._core.run import Run
+from .._core.timing import keep_time
 from .evaluator import Evaluator
 
 Watcher = Callable[[float], None]  # called as values come in, with the seconds that they took
@@ -35,7 +36,7 @@ def drive(
             if is_first and most:  # the first calls may have started workers, or compiled code
                 run.clock.count_from(run.calls_made)
             is_first = False
-            run.keep_time()
+            keep_time(run)
             for watcher in watchers:
                 watcher(0.0)
 

@@ -17,6 +17,7 @@ from .._common.arrays import Array
 from .._core.batch import HANDED_OUT
 from .._core.result import results
 from .._core.run import Run
+from .._core.timing import keep_time
 from .._evaluation.progress import Progress
 from .._options.parse import parse_settings
 from .._options.settings import DEFAULTS
@@ -145,7 +146,7 @@ class Optimizer:
                 checks.warn(NO_MODEL)
         with self._saving():
             self._run.tell(array, row, told, x)
-            self._run.keep_time()
+            keep_time(self._run)
         if self._progress:
             self._progress.update()
             if self.done:

@@ -40,6 +40,11 @@ class Archive(Table):
         capacity = min(TUNING.most_numbers // (16 * variables), TUNING.capacity)
         return cls(max(capacity, least), variables, outputs)
 
+    @property
+    def losses(self) -> tuple[Array, Array]:
+        """The points, (pairs, 2, variables), and the first output at each, (pairs, 2)."""
+        return self["x"], self["fun"][..., 0]
+
     def expect_errors(self, count: int) -> None:
         """Make room for so many reported variances in each measurement."""
         self.widen("variance", count)

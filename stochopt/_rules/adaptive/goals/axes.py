@@ -121,7 +121,7 @@ class AxisSearch(Opening):
     def _rescale(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
         """A width changes until the bottom of its parabola is about a probe away, or it turns."""
         noise, factor = TUNING.clear * self.deviation, TUNING.scale_factor
-        usual = np.sqrt(TUNING.vague * np.nanmedian(self.repeats))  # one wild call blinds no probe
+        usual = np.sqrt(TUNING.vague * finite_median(self.repeats))  # no wild call blinds a probe
         is_blind = np.hypot(slopes, rises) < np.fmin(noise, TUNING.clear * usual or np.inf)
         is_narrow = is_blind | (np.abs(slopes) > 2 * factor * (np.abs(rises) + noise))
         is_wide = ~(rises < np.maximum(TUNING.strong * self.deviation, np.abs(slopes)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from ...._common.arrays import Array
+from ...._common.arrays import Array, finite_median
 from ...archive import Archive
 from ...base import Assessment
 from ..control import ProbeReport, TrustRegion
@@ -39,12 +39,12 @@ class Lowering(Goal):
     def usable_values(self, archive: Archive) -> Array:
         """Without the rare events that say nothing about x."""
         fun = archive["fun"]
-        events, count = sort_events(archive["x"], fun[..., 0])
+        events, count = sort_events(*archive.losses)
         if not count:
             self.least_noise = ()
             return np.where(events[..., None], np.nan, fun)
         # A round without one is no sign that they are gone, so their variance is a floor.
-        excess = fun[events, 0] - np.nanmedian(fun[..., 0])
+        excess = fun[events, 0] - finite_median(fun[..., 0])
         self.least_noise = (float(excess @ excess) / events.size,)
         return fun
 
@@ -54,7 +54,7 @@ class Lowering(Goal):
 
     def saturation(self, state: State) -> float:
         """How much more often the probes give the worst value, as lost games do, than x does."""
-        x, fun = state.archive["x"], state.archive["fun"][..., 0]
+        x, fun = state.archive.losses
         is_worst, is_probe = fun == np.nanmax(fun), (x[:, 0] != x[:, 1]).any(1)
         centres = is_worst[~is_probe][-2 * TUNING.enough_pairs :]
         return excess_share(

@@ -1,0 +1,47 @@
+"""The trial that has the final word, where ripples or a wild noise may have fooled the fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.arrays import Array, finite_median
+from .._rules.adaptive.model import has_wild_tail, tail_excess
+from .._rules.adaptive.tuning import TUNING
+from .._rules.archive import Archive
+from .._rules.base import Assessment
+from .trial import Trial
+
+FEWEST_CALLS = 3 * TUNING.centre_calls  # for its three points
+
+
+def affordable_calls(room: float) -> int:
+    """Out of the `room` of the whole search. 0 if they would be too few to decide anything."""
+    calls = min(TUNING.best_share * room, 3 * TUNING.enough_pairs)
+    return int(calls) if calls >= FEWEST_CALLS else 0
+
+
+def winner(
+    trial: Trial, found: Assessment, archive: Archive, first_level: float, is_first_leg: bool
+) -> int:
+    """The index of the answer among the trial's points. `found` is the fit's view of the iterate.
+
+    The leg's start wins a tie under a wild noise, or if a later leg has earned no errors.
+    """
+    level = finite_median(trial.calls[:, 1])
+    handicap = TUNING.negligible * abs(first_level - level)
+    has_errors, is_wild = np.isfinite(found.errors).any(), has_wild_tail(*archive.losses)
+    # Ranks miss rare costs, and a model that has earned errors has allowed for them.
+    if has_errors and "rare_events" in found.words and not is_wild:
+        handicap += tail_excess(*archive.losses, level)
+    return trial.winner(handicap, is_wild if is_first_leg else not has_errors)
+
+
+def assess_rival(x: Array, start: Array, archive: Archive) -> Assessment:
+    """Of an earlier point that has beaten the iterate. The fit says nothing of it."""
+    unknown = np.full(x.size, np.nan)
+    if not np.array_equal(x, start):
+        return Assessment(
+            unknown, reason="an earlier point measured lower than the model's solution"
+        )
+    words = ["no_gain"] + ["rare_events"] * has_wild_tail(*archive.losses)
+    return Assessment(unknown, frozenset(words))
