@@ -328,7 +328,8 @@ def without_cache(path):
 @cases("solver", [*SOLVERS, *LARGE[1:4]], quick=(0, 4, 6, 8, 11))
 def test_without_its_cache_a_run_goes_on_as_well(solver, path):
     def error(result):
-        return np.mean((result.x - 1) ** 2)
+        # Shared numbers cancel this noise, and a ratio of two rounding errors says nothing.
+        return np.mean((result.x - 1) ** 2) + 1e-12
 
     ratios, calls = [], solver.maxfev
     for seed in range(5):
