@@ -103,8 +103,13 @@ def kills(workers: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         log, own = Path(folder, "log"), {"workers": workers, "checkpoint": Path(folder, "run")}
         run = partial(minimize_spsa, partial(slow, log=log), np.zeros(4), **options | own)
+        log.touch()
         while True:
+            calls = log.stat().st_size
             (child := multiprocessing.get_context("fork").Process(target=run)).start()
+            # The time counts from its first call, as workers may take longer than that to start.
+            while child.is_alive() and log.stat().st_size == calls:
+                time.sleep(0.01)
             child.join(rng.uniform(1.5, 4))
             if child.exitcode is not None:
                 break
