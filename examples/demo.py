@@ -38,3 +38,4 @@ for name, x, error, reported in [
     ("optimum", queue.x_opt, "", ""),
 ]:
     print(f"{name:15}{x[0]:8.4f}{error:>8}{queue.loss(x):11.4f}   {reported}")
+print(f"\nstochopt.spsa: {ours.message}")
