@@ -283,7 +283,7 @@ for _ in sys.stdin:
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
-@cases("rule", ["adaptive", "textbook"], quick=(0,))
+@cases("rule", ["adaptive", "textbook"], quick=())
 def test_a_process_that_is_killed_again_and_again(rule, path):
     def fun(x, rng):
         return ((x - 1) ** 4).sum() + rng.normal()
