@@ -111,30 +111,27 @@ class AdaptiveRule(Rule):
     def ask(self, room: int) -> Probes:
         """Mirrored probes around x, and calls at x."""
         state, pace = self.state, self.state.pace
-        pace.budget = max(pace.budget, room)
-        pace.left = room / pace.budget
+        pace.note_room(room)
         with quiet_algebra():
             if not self.opening.is_over:
                 if probes := self.opening.next_round(state, room):
                     return self.goal.chart.back(probes[0]), probes[1]
                 self._close_opening()
             self.repeats = pace.repeats(room)
-            pairs, centres = pace.wanted(self.goal.least_pairs, self.repeats)
-            if state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
-                pairs, centres = pairs + centres - 1, 1
-            pairs, centres = pace.afford(pairs, centres, room // self.repeats)
-            if state.is_survey:  # only repeats could tell ripples from noise
-                pairs, centres = pairs + centres, 0
-            points, paired = self.goal.lay_out(state, pairs, centres)
-        return self.goal.chart.back(self._with_single_calls(points, paired, room)), paired
+            points, paired = self.goal.lay_out(state, *self._round_size(room))
+        return self.goal.chart.back(points), paired
 
-    def _with_single_calls(self, points: Array, paired: int, room: int) -> Array:
-        """Add one at x to check the last step, if there is none, and one to end an odd budget."""
-        if self.settings.round_size or self.settings.pairwise or self.repeats > 1:
-            return points
-        count = int(len(points) == paired == 2 < room)
-        count += room == len(points) + count + 1
-        return np.r_[points, np.tile(self.goal.region.settle(self.state.x), (count, 1))]
+    def _round_size(self, room: int) -> tuple[int, int]:
+        """Pairs of probes, and single measurements at x."""
+        state, pace = self.state, self.state.pace
+        pairs, centres = pace.wanted(self.goal.least_pairs, self.repeats)
+        if state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
+            pairs, centres = pairs + centres - 1, 1
+        pairs, centres = pace.afford(pairs, centres, room // self.repeats)
+        # Only repeats could tell ripples from noise, so a survey has none.
+        if not (pairs or self.goal.needs_level) or state.is_survey:
+            pairs, centres = pairs + centres, 0
+        return pairs, 2 * centres + pace.single_calls(pairs, centres, room) * (self.repeats == 1)
 
     def tell(self, measured: Measured) -> bool:
         """Learn from a round, or from any pairs that are complete."""

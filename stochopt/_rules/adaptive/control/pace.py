@@ -18,21 +18,24 @@ class Pace(Stateful):
     saved = ("rounds", "left", "budget", "measured", "unfitted", "fresh", "settled", "probe_share")
 
     def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
-        self._fewest_rounds = fewest_rounds
+        self._fewest_rounds, self._is_pairwise = fewest_rounds, settings.pairwise
         self._round_size, self._dimension = settings.round_size, dimension
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
-        cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian) * (
-            terms > 0
-        )
-        self._share, self._settled_share = np.multiply(TUNING.round_shares, cost)
+        cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian)
+        self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
         self.measured = self.unfitted = 0  # measurements in all, and since the last fit
         self.rounds, self.left = 0, 1.0  # so far; the share of the budget that remains
         self.budget = 0  # the most measurements that the search has had room for
         self.fresh = 0  # pairs stored since the last fit
         self.settled = 0  # short steps in a row
         self.probe_share = 1.0  # of the calls, as the goal wishes; the others go to x itself
+
+    def note_room(self, room: int) -> None:
+        """So many measurements are left to the search."""
+        self.budget = max(self.budget, room)
+        self.left = room / self.budget
 
     def repeats(self, room: int) -> int:
         """Once the archive is full, each point is measured more often, so that it spans more."""
@@ -63,6 +66,12 @@ class Pace(Stateful):
         total = min(total, left)
         centres = max(1, centres * total // wanted)
         return total - centres, centres
+
+    def single_calls(self, pairs: int, centres: int, room: int) -> int:
+        """At x: one to check the last step if a lone pair has none, and one to end an odd budget."""
+        count = int((pairs, centres) == (1, 0) and room > 2)
+        count += room == 2 * (pairs + centres) + count + 1
+        return 0 if self._round_size or self._is_pairwise else count
 
     def count(self, measurements: int, pairs: int) -> None:
         """Note a round's measurements, and how many of its pairs were of use."""

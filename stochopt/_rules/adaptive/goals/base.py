@@ -95,7 +95,6 @@ class Goal(Stateful, ABC):
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
     least_noise: tuple[float, ...] = ()  # as in `Pairs`, by the values that `usable_values` saw
-    fewest_rounds = TUNING.fewest_rounds
     least_pairs: int  # of probes in a round
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:
@@ -106,6 +105,12 @@ class Goal(Stateful, ABC):
         self._directions = make_directions(
             settings.method, settings.perturbation, settings.seed, dimension, not self.is_fitted
         )
+
+    @property
+    def fewest_rounds(self) -> int:
+        """More for a plain loss, where a single call can check a step."""
+        is_plain = self.is_fitted and not (self.needs_level or self.settings.needs_model)
+        return TUNING.loss_rounds if is_plain else TUNING.fewest_rounds
 
     @abstractmethod
     def make_frame(self, reach: Array) -> Any:
@@ -183,13 +188,11 @@ class Goal(Stateful, ABC):
         state.drawn += count
         return offsets
 
-    def lay_out(self, state: State, pairs: int, centres: int) -> Probes:
-        """A round of so many pairs of probes and pairs of calls at x."""
-        if not pairs + centres - 1 and not self.needs_level:
-            pairs, centres = 1, 0
+    def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
+        """A round of so many pairs of probes, and so many measurements at x."""
         offsets = self.draw_offsets(state, pairs)
         probes = self.region.pairs(state.x, offsets)[0] if pairs else offsets
-        centre = np.tile(self.region.settle(state.x), (2 * centres, 1))
+        centre = np.tile(self.region.settle(state.x), (at_x, 1))
         return np.concatenate([probes, centre]), len(probes)
 
     def values_at_centre(self, measured: Measured, state: State) -> Array:

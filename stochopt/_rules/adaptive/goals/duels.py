@@ -19,7 +19,6 @@ class Duels(Loss):
     """A duel is a pair with no even part. The level is the sum of the steps' own duels."""
 
     cached, growing = (*Loss.cached, "results"), ("results",)
-    fewest_rounds = TUNING.fewest_rounds  # one game cannot check a step
     results = np.empty(0)  # of the latest probes against x, as they saw it
 
     def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
@@ -30,9 +29,9 @@ class Duels(Loss):
         x = self.chart.allowed(np.median(points[len(points) // 2 :], axis=0))
         return x, warm_start.spread_around(x, points, widths)
 
-    def lay_out(self, state: State, pairs: int, centres: int) -> Probes:
+    def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
         """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
-        points, paired = super().lay_out(state, pairs, centres)
+        points, paired = super().lay_out(state, pairs, at_x)
         index = state.drawn - paired // 2 + np.arange(paired // 2)
         turn = index + index // state.frame.dimension  # so that no variable is left out
         rows = np.flatnonzero(turn % TUNING.against_centre == 0)

@@ -20,7 +20,6 @@ class Limits(Loss):
     """The Lagrangian is fitted in place of the cost, and each outcome beside it."""
 
     saved, cached = ("multipliers",), (*Loss.cached, "fitted_multipliers")
-    fewest_rounds = TUNING.fewest_rounds  # one call cannot check that a step kept to the limits
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
         super().__init__(chart, outputs)

@@ -67,7 +67,6 @@ class Loss(Lowering, FittedGoal):
 
     order = 2
     cached: tuple[str, ...] = (*FittedGoal.cached, "beats_start")
-    fewest_rounds = TUNING.loss_rounds
     beats_start = False  # whether a better point than the start is certain
 
     def equations(self, fit: Fit) -> Equations:
