@@ -7,13 +7,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.random import Generator, default_rng
 from scipy import stats
 
-from stochopt import problems, replicate
+from stochopt import minimize_spsa, problems, replicate
+
+from .peers.generator import SHAPES, draw
 
 Array = np.ndarray
 CALLS = 2000
+DRAWN = range(20_000, 20_300)  # seeds of problems on which no check was developed
+FAR = 4.5  # standard errors; so many are rare even among 30 variables
+KINDS = ("smooth", "awkward", "drawn")
 
 
 @dataclass(frozen=True)
@@ -157,21 +163,43 @@ def stopping(case: Case, tol: float, count: int) -> str:
     return f"{tol} | {stopped.mean():.0%} | {(stopped & beyond).mean():.0%}"
 
 
+def misses_on(seed: int) -> Array:
+    """In standard errors, for each variable of a drawn problem."""
+    problem, budget = draw(seed)
+    result = minimize_spsa(
+        problem.sample, problem.x0, bounds=problem.bounds, maxfev=budget, rng=seed
+    )
+    return np.abs(result.x - problem.solution) / result.x_stderr
+
+
+def drawn() -> None:
+    """One run of each problem. Ripples are left out, as any of their minima is a right answer."""
+    print("| shape | problems | judged | x covered | far off |\n" + "| --- " * 5 + "|")
+    for shape in (shape for shape in SHAPES if shape != "ripples"):
+        seeds = [seed for seed in DRAWN if draw(seed)[0].name.startswith(shape)]
+        runs = Parallel(-1)(delayed(misses_on)(seed) for seed in seeds)
+        judged = np.mean([np.mean(~np.isnan(run)) for run in runs])
+        known = [own for run in runs if (own := run[~np.isnan(run)]).size]
+        covered = np.mean([np.mean(run < 1.96) for run in known])
+        far = sum(run.max() > FAR for run in known)
+        print(f"| {shape} | {len(runs)} | {judged:.0%} | {covered:.0%} | {far} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=40)
-    parser.add_argument(
-        "--kinds", nargs="+", default=["smooth", "awkward"], choices=["smooth", "awkward"]
-    )
+    parser.add_argument("--kinds", nargs="+", default=KINDS, choices=KINDS)
     parser.add_argument("--only", default="", help="cases whose name contains this")
     args = parser.parse_args()
     columns = "problem | judged | x covered | x_stderr / real error | diagnosed | fun covered"
     print(f"| {columns} | tol | stopped | wrongly |\n" + "| --- " * 9 + "|")
     kinds = {"smooth": {name: (case, None) for name, case in CASES.items()}, "awkward": AWKWARD}
-    for name, (case, tol) in (item for kind in args.kinds for item in kinds[kind].items()):
+    for name, (case, tol) in (item for kind in args.kinds for item in kinds.get(kind, {}).items()):
         if args.only in name:
             stops = stopping(case, tol, args.runs) if tol else " | | "
             print(f"| {name} | {coverage(case, args.runs)} | {stops} |", flush=True)
+    if "drawn" in args.kinds and not args.only:
+        drawn()
 
 
 if __name__ == "__main__":

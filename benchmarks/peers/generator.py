@@ -38,7 +38,7 @@ def draw(seed: int) -> tuple[Problem, int]:
         bounds = np.c_[np.minimum(x0, solution) - room[0], np.maximum(x0, solution) + room[1]]
     sample = sampler(noise, loss, float(loss(x0)), rng)
     budget = int(np.clip(size * log_uniform(rng, 20, 200), 60, 2000))
-    return Problem(f"{shape}{size}/{noise}", loss, sample, x0, 0.0, bounds), budget
+    return Problem(f"{shape}{size}/{noise}", loss, sample, x0, 0.0, bounds, solution), budget
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:

@@ -25,6 +25,7 @@ class Problem:
     x0: Array
     best: float
     bounds: Array | None = None  # one (low, high) row per variable
+    solution: Array | None = None
 
     def gap(self, x: Array) -> Array:
         """Share of the starting loss gap that is left at x."""
