@@ -33,8 +33,6 @@ HEURISTICS: dict[str, dict[str, float]] = {
     "secant curvature": {"secant_share": 0},
     "ratio test": {"poor_ratio": -NEVER},
     "saturation": {"saturated": NEVER},
-    "test of growth": {"least_growth": 0},
-    "probes keep up with travel": {"travelling": NEVER},
     "boldness": {"boldness": 0},
     "systematic misfit": {"systematic_share": 0},
     "suspected higher terms": {"suspicion": 0},

@@ -84,11 +84,16 @@ def limit_an_outcome(x0, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("job", "widest"),
-    [(fit_residuals, 1.3), (fight_duels, 1.2), (weigh_calls, 1.5), (limit_an_outcome, 1.35)],
+    ("job", "widths"),
+    [
+        (fit_residuals, (1.0, 1.3)),
+        (fight_duels, (1.3, 1.6)),  # few duels show the curvature, so it stays in some doubt
+        (weigh_calls, (1.0, 1.5)),
+        (limit_an_outcome, (1.0, 1.35)),
+    ],
 )
-def test_error_bars_of_the_other_jobs_match_too(job, widest):
-    assert_calibrated([job(np.zeros(4), seed) for seed in range(40)], 1, widths=(1.0, widest))
+def test_error_bars_of_the_other_jobs_match_too(job, widths):
+    assert_calibrated([job(np.zeros(4), seed) for seed in range(40)], 1, widths)
 
 
 @pytest.mark.slow
@@ -115,6 +120,19 @@ def test_a_flat_direction_spoils_only_its_own_error():
     assert (result.x_stderr[:2] < 0.01).all()
     assert np.isnan(result.x_stderr[2])
     assert "flat" in result.diagnosis
+
+
+@cases("size", [12, 20], quick=(0,), ids=None)
+def test_a_valley_that_the_noise_hides_gets_no_narrow_bars(size):
+    """Noise that grows with the value lets a learnt prior take the valley for a round bowl."""
+    axes = np.linalg.qr(np.random.default_rng(size).normal(size=(size, size)))[0]
+    root = axes * np.geomspace(1, 1e-3, size) ** 0.5
+
+    def fun(x, rng):
+        return np.sum(((x - 1) @ root) ** 2) * (1 + 0.5 * rng.normal())
+
+    runs = [minimize_spsa(fun, np.zeros(size), maxfev=30 * size, rng=seed) for seed in range(6)]
+    assert_mostly([not (np.abs(run.x - 1) > 4.5 * run.x_stderr).any() for run in runs], 0.97)
 
 
 def test_a_run_that_cannot_tell_does_not_pretend_to():

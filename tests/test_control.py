@@ -96,25 +96,17 @@ def test_a_step_is_shortened_along_its_direction(radius, length):
     assert (trust.length, trust.cut_short) == (length, radius < 5)
 
 
-LEVELS_OFF = {"t_value": 2 * TUNING.clear, "growth": -5}
-LONG_STEP = {"step": 10 * max(WIDER, TUNING.travelling), "misfit": 0}
+LONG_STEP = {"step": 10 * WIDER, "keeps_up": True}
 WIDTHS = {
     "no bound": ({"ideal": 1.23}, 1.23),
-    "levelling off overrules the ideal": ({"ideal": WIDER, **LEVELS_OFF}, 1 / WIDER),
-    "but only if the shape is clear": ({**LEVELS_OFF, "t_value": TUNING.clear / 2}, 1),
-    "doubtful growth holds": ({"ideal": WIDER, **LEVELS_OFF, "growth": -0.5}, 1),
     "a sharp signal narrows halfway": (
         {"signal": TUNING.sharpest / TUNING.narrowest**2},
         TUNING.narrowest**0.5,
     ),
     "and no faster than the sharpest change": ({"signal": 1e99}, TUNING.narrowest),
-    "ties overrule the model": ({**LEVELS_OFF, "signal": 1e99, "has_ties": True}, WIDER**2),
-    "so does a long step": ({**LEVELS_OFF, **LONG_STEP}, WIDER),
-    "but not with misfit": (
-        {**LEVELS_OFF, **LONG_STEP, "misfit": 2 * TUNING.small_misfit},
-        1 / WIDER,
-    ),
-    "the scale overrules both": ({**LONG_STEP, "has_ties": True, "headroom": 1}, 1),
+    "a long step overrules that": ({"signal": 1e99, **LONG_STEP}, WIDER),
+    "a shorter one only as far as it goes": ({"signal": 1e99, **LONG_STEP, "step": 0.9}, 0.9),
+    "the scale overrules a step": ({**LONG_STEP, "headroom": 1}, 1),
     "a plateau overrules the scale": ({"is_lost": True, "headroom": 1}, WIDER),
     "saturation overrules a plateau": (
         {"is_lost": True, "saturation": 3 * TUNING.saturated},
@@ -122,7 +114,7 @@ WIDTHS = {
     ),
     "some failures hold": ({"is_lost": True, "failed": 1.5 * TUNING.failing}, 1),
     "many overrule all": (
-        {"is_lost": True, "has_ties": True, "failed": 2.1 * TUNING.failing},
+        {"is_lost": True, "failed": 2.1 * TUNING.failing},
         TUNING.narrowest,
     ),
 }

@@ -171,15 +171,15 @@ def test_a_search_that_is_stranded_among_lost_games_comes_back(seed):
     def fun(x, rng):
         """A loss is 1. The first games lure it far from the only points that can win."""
         calls.append(x)
-        if len(calls) <= 24:
-            return float(x[0] < 1 or (np.all(x == 1) and len(calls) > 12))
+        if len(calls) <= 40:
+            return float(x[0] < 1 + max(len(calls) - 12, 0) / 50)
         return float(rng.random() > 0.6 * (np.abs(x - 1).max() < 0.3))
 
     calls = []
     result = minimize_spsa(fun, np.ones(6), maxfev=1500, rng=seed)
     distances = np.abs(np.array(calls) - 1).max(1)
-    assert np.median(distances[30:150]) > 1  # it was lured
-    assert np.median(distances[750:]) < 1
+    assert np.median(distances[30:150]) > 2 * 0.3  # it was lured
+    assert np.median(distances[750:]) < 2 * 0.3
     assert np.abs(result.x - 1).max() < 0.3
 
 

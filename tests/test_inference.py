@@ -1,5 +1,7 @@
 """The adaptive rule's standard errors and symptoms, on designs whose errors are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_less
@@ -113,6 +115,18 @@ def test_only_the_variables_of_a_flat_direction_lose_their_error(rng):
         assert "flat" in found.words
         assert list(np.isnan(found.errors)) == is_flat
     assert "flat" not in assess(fit_of(*noisy_bowl(rng), REACH)).words
+
+
+def test_curvature_that_may_be_lacking_widens_the_bars_and_then_withholds_them(rng):
+    fit = ordinary_fit(*noisy_bowl(rng, np.diag([1, 16])), REACH, NOISE)  # both curvatures are 4
+    x = -REACH * np.linalg.solve((own := stationary(fit)).jacobian, own.value)
+    whole, half, none = (
+        errors.standard_errors(fit, replace(own, lacking=lacking), region_of(2), x)
+        for lacking in (0, 2, 5)
+    )
+    assert_allclose(half.errors, 2 * whole.errors, rtol=0.02)
+    assert np.isnan(none.errors).all()
+    assert "flat" in none.words
 
 
 def test_too_few_pairs_give_no_error(rng):

@@ -94,12 +94,9 @@ class Tuning:
     patience: int = 200  # measurements, after which blind probes may pass `widest`
     blind_variation: float = 2.0  # times the noise; with less, a round cannot tell probes apart
     sharpest: float = 1e3  # signal to noise; more gains little, and misses detail near x
-    least_growth: float = 2.5  # of the rise as a probe doubles; a parabola has 4, a cone 2
     lookahead: float = 0.5  # a width is judged as if it added this share to the data
     boldness: float = 0.1  # the power by which wide probes are favoured, as they teach curvature
     trial_pairs: int = 8  # stand for all directions when the model judges probes: time
-    travelling: float = 0.5  # the probes keep up with longer steps
-    small_misfit: float = 0.1  # of the variation, up to which they do
     failing: float = 0.3  # of the probes; with more they hold, and with twice that they narrow
     saturated: float = 0.27  # the excess share of worst values at which a lost game tells most
     whitening: float = 0.2  # of the shape for each sweep; 0.5 would level a known curvature
@@ -145,6 +142,7 @@ class Tuning:
 
     # The errors
     relaxed_odds: float = 11.5  # by which the data decide the higher terms in a second opinion
+    wary_spread: float = 2.0  # of the curvatures, in means, until data refute it: sure against wide
     kinked: float = 1.45  # the power of the rise below which the function is not smooth
     bias_left: tuple[float, float] = (2.0, 0.3)  # of the correction, on a cone and on a parabola
     outer_distance: float = 30.0  # up to which that power is judged: evidence against locality

@@ -68,7 +68,7 @@ class Pace(Stateful):
         return total - centres, centres
 
     def single_calls(self, pairs: int, centres: int, room: int) -> int:
-        """At x: one to check the last step if a lone pair has none, and one to end an odd budget."""
+        """At x: one beside a lone pair, to check the last step, and one to end an odd budget."""
         count = int((pairs, centres) == (1, 0) and room > 2)
         count += room == 2 * (pairs + centres) + count + 1
         return 0 if self._round_size or self._is_pairwise else count

@@ -19,10 +19,8 @@ class ProbeReport:
     ideal: float = 1.0  # the factor on the width that the goal would like
     signal: float = 0.0  # the rise of a probe, over the noise of a measurement
     t_value: float = 0.0  # the signal over its standard error, by all the data
-    growth: float = np.inf  # in standard errors; negative where the function levels off
-    misfit: float = np.inf  # the share of the variation that the model leaves out
     saturation: float = -np.inf  # how much more often probes give the worst value than x does
-    has_ties: bool = False  # whether the probes are finer than the steps of a staircase
+    keeps_up: bool = False  # whether a long step is a sign that the probes are too narrow
     is_lost: bool = False  # whether all that is near is a plateau, which has an edge somewhere
 
 
@@ -39,16 +37,12 @@ def width_factor(report: ProbeReport, step: float, failed: float, headroom: floa
     """
     wider, narrower = TUNING.wider, 1 / TUNING.wider
     factor = report.ideal
-    # 1. The model must hold: narrow where the function levels off, or the noise is negligible.
-    if report.t_value > TUNING.clear:
-        factor = min(factor, narrower if report.growth < -1 else wider ** (2 * (report.growth > 0)))
+    # 1. Where the noise is negligible, narrower probes show more detail.
     if report.signal > 0:
         sharpness = np.sqrt(TUNING.sharpest / report.signal) ** 0.5  # halfway, as rise ~ width^2
         factor = min(factor, max(sharpness, TUNING.narrowest))
-    # 2. The probes span a staircase's steps, and keep up with long moves while the model fits.
-    factor = max(factor, wider**2 * report.has_ties)
-    if step > TUNING.travelling and report.misfit < TUNING.small_misfit:
-        factor = max(factor, min(step, wider))
+    # 2. They keep up with long steps.
+    factor = max(factor, min(step, wider) * report.keeps_up)
     # 3. They stay within the scale of the problem, unless they must leave a plateau.
     factor = wider if report.is_lost else min(factor, headroom)
     # 4. They must return values that tell: not failures, and not nearly always the worst.

@@ -11,7 +11,6 @@ from ..control import Chart, ProbeReport, QuadraticModel, TrustRegion, whitening
 from ..inference import errors, symptoms
 from ..inference.equations import Equations
 from ..model import Fit, Frame, PolynomialModel, Terms
-from ..model.adequacy import has_ties, misfit_share
 from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Goal
@@ -24,6 +23,11 @@ class Merit(QuadraticModel):
     secant_curvature: Array  # over a probe length; the probes narrow where it is high
     signal_to_noise: Array  # of one probe
     t_value: float  # the mean signal over its standard error, by all the data
+
+    @property
+    def signal(self) -> float:
+        """The mean `signal_to_noise` over the axes."""
+        return float(self.signal_to_noise.mean())
 
 
 class FittedGoal(Goal):
@@ -55,7 +59,7 @@ class FittedGoal(Goal):
         """The deviation by which to judge a change of each output."""
         return np.sqrt(fit.noise)
 
-    def probe_share(self, fit: Fit, has_settled: bool) -> float:
+    def probe_share(self, fit: Fit, merit: Merit, has_settled: bool) -> float:
         """Of the next calls."""
         return 1.0
 
@@ -101,7 +105,7 @@ class FittedGoal(Goal):
             report=self.report(fit, merit, state),
             stretch=(whitening(curvature, (fresh - 1) / len(axes)), axes),
             forecast=self.forecast(fit, target),
-            probe_share=self.probe_share(fit, state.pace.settled > 1),
+            probe_share=self.probe_share(fit, merit, state.pace.settled > 1),
         )
 
     def draw_offsets(self, state: State, count: int) -> Array:
@@ -157,17 +161,6 @@ class FittedGoal(Goal):
             return found
         reason = "max_step keeps the probes too narrow for the noise; raise it or the budget"
         return Assessment(found.errors * np.nan, reason=reason)
-
-
-def basic_report(fit: Fit, merit: Merit, ideal: float) -> ProbeReport:
-    """What every fit shows of its probes, beside the `ideal` factor on their width."""
-    return ProbeReport(
-        ideal,
-        float(merit.signal_to_noise.mean()),
-        merit.t_value,
-        misfit=misfit_share(fit),
-        has_ties=has_ties(fit),
-    )
 
 
 def lifted(curvature: Array, share: float) -> Array:

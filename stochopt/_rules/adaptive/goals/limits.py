@@ -80,7 +80,7 @@ class Limits(Loss):
     def forecast(self, fit: Fit, x: Array) -> None:
         """None, for the same reason."""
 
-    def probe_share(self, fit: Fit, has_settled: bool) -> float:
+    def probe_share(self, fit: Fit, merit: Merit, has_settled: bool) -> float:
         """Only the calls at x tell free of bias on which side of a limit it lies."""
         return TUNING.limit_probes if self.multipliers.any() else 1.0
 

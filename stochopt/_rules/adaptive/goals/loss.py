@@ -18,7 +18,7 @@ from ..state import State
 from ..tuning import TUNING
 from .axes import AxisSearch
 from .base import Goal, Opening
-from .fitted import FittedGoal, Merit, basic_report, lifted
+from .fitted import FittedGoal, Merit, lifted
 
 
 class Lowering(Goal):
@@ -78,11 +78,14 @@ class Loss(Lowering, FittedGoal):
         return Equations(fit.slopes[0], no_levels, first, hessian, axes, curvature, error)
 
     def errors(self, fit: Fit, x: Array) -> Assessment:
-        """They allow for the part of the Hessian that is not fitted."""
-        equations = self.equations(fit)
-        error = np.hypot(equations.strength_error, adequacy.unfitted_curvature(fit))
-        equations = replace(equations, strength_error=error)
-        return standard_errors(fit, equations, self.region, x, self.held())
+        """They allow for less curvature than the fit shows."""
+        own = self.equations(fit)
+        lacking = adequacy.unfitted_curvature(fit)
+        # Other probes never show some of the Hessian, so this doubt would outlast any budget.
+        if self.settings.method != "fdsa" and self.settings.rule == "adaptive":
+            wary = self.equations(adequacy.with_spread(fit, TUNING.wary_spread))
+            lacking += max(own.strength.min() - (wary.strength - wary.strength_error).min(), 0)
+        return standard_errors(fit, replace(own, lacking=lacking), self.region, x, self.held())
 
     def held(self) -> Array | None:
         """For each further output, the limit on it that holds x, or NaN."""
@@ -134,21 +137,18 @@ class Loss(Lowering, FittedGoal):
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Blind probes would widen. Others would take the width that teaches most."""
-        signal = merit.signal_to_noise.mean()
+        signal = merit.signal
         self.length_contrast = max(adequacy.roughness(fit), float(signal < 1))
         is_blind = signal < 2 and fit.variation[0] < TUNING.blind_variation * fit.noise[0]
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
-        if state.is_survey:  # narrower probes would find the nearest ripple again
-            return ProbeReport(max(ideal, 1), t_value=merit.t_value)
-        # Where whole variables cannot narrow any more, the others must not narrow to nothing.
+        # A survey's narrower probes would find the nearest ripple again. And where whole variables
+        # cannot narrow any more, the others must not narrow to nothing.
         is_held = (state.widths < 2 * self.settings.least_width).any()
-        if is_held and merit.signal_to_noise.min() < 2 * TUNING.flattest * signal:
-            return replace(basic_report(fit, merit, max(ideal, 1)), signal=0.0)
-        return replace(
-            basic_report(fit, merit, ideal),
-            growth=adequacy.growth(fit),
-            saturation=self.saturation(state),
-        )
+        if state.is_survey or (
+            is_held and merit.signal_to_noise.min() < 2 * TUNING.flattest * signal
+        ):
+            return ProbeReport(max(ideal, 1), t_value=merit.t_value)
+        return ProbeReport(ideal, signal, merit.t_value, self.saturation(state), keeps_up=True)
 
     def _most_informative(self, fit: Fit, merit: Merit, state: State) -> float:
         """Of five factors on the width, that with which more pairs would most lower the loss.

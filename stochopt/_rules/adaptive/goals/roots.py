@@ -1,7 +1,5 @@
 """Where several outputs vanish: residuals, or the gradient of a loss."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
@@ -11,7 +9,7 @@ from ..model import Fit, adequacy
 from ..state import State
 from ..tuning import TUNING
 from .base import Goal, Opening
-from .fitted import FittedGoal, Merit, basic_report, lifted
+from .fitted import FittedGoal, Merit, lifted
 from .loss import excess_share
 from .secants import SecantSearch
 
@@ -55,7 +53,7 @@ class Vanishing(Zeroing, FittedGoal):
         trust.predicted = -float(self.worsening(fit.level, after, move, self.units(fit)))
         return target
 
-    def probe_share(self, fit: Fit, has_settled: bool) -> float:
+    def probe_share(self, fit: Fit, merit: Merit, has_settled: bool) -> float:
         """Few in the end, as only the calls at a root itself are free of bias."""
         return TUNING.root_probes if has_settled else 1.0
 
@@ -69,11 +67,10 @@ class Vanishing(Zeroing, FittedGoal):
             by_all = min(merit.t_value, known * (2 * fit.rows.pairs) ** 0.5) / 2
             known = max(by_all, wanted) if merit.t_value > 2 * wanted else max(known, wanted)
         ideal = np.clip((wanted / known) ** 0.5, TUNING.wider**-2, TUNING.wider)
-        if adequacy.bend(fit) > 0.5 and merit.signal_to_noise.mean() > 1:
+        if adequacy.bend(fit) > 0.5 and merit.signal > 1:
             ideal = min(ideal, 1 / TUNING.wider)  # no Jacobian can be read off such probes
-        report, spans = basic_report(fit, merit, float(ideal)), _span_range(state)
-        has_ties = report.has_ties and not spans.any()  # a yes or no ties at any width
-        return replace(report, saturation=excess_share(spans, 0.5), has_ties=has_ties)
+        saturation = excess_share(_span_range(state), 0.5)
+        return ProbeReport(float(ideal), merit.signal, merit.t_value, saturation, keeps_up=True)
 
 
 class Root(Vanishing):

@@ -119,12 +119,14 @@ class LeastSquares(Root):
             value, self._on_white(jacobian.T), remaining, hessian, axes, strength, error
         )
 
-    def probe_share(self, fit: Fit, has_settled: bool) -> float:
+    def probe_share(self, fit: Fit, merit: Merit, has_settled: bool) -> float:
         """Neyman's allocation between the probes and x. Each keeps some calls.
 
-        Where no residual remains, a fixed number of probes tells the slopes well enough.
+        Where no residual remains, probes only add bias once the slopes are known, or once they
+        have had a fixed number of pairs.
         """
-        least = TUNING.root_probes * min(1, TUNING.slope_pairs / fit.rows.pairs) ** 2
+        need = min(1, TUNING.strong / (merit.t_value + TINY), TUNING.slope_pairs / fit.rows.pairs)
+        least = TUNING.root_probes * need**2
         share = np.clip(1 - 1 / (1 + self._slopes_weight(fit)), least, 1 - TUNING.root_probes)
         return float(share) if has_settled else 1.0
 

@@ -97,14 +97,12 @@ class SweptLoss(Lowering, SweptGoal):
         deviation, rise, slope = fit.noise**0.5, abs(fit.rise), fit.slope_power**0.5
         error = 4 * deviation / max(fit.checks, 1) ** 0.5
         allowed = TUNING.swept_bend * np.fmax(np.fmax(rise, abs(fit.heading_rise)), slope)
-        return ProbeReport(
-            ideal=TUNING.wider**2,
-            # Without noise, the probes are about as long as the step along each of them.
-            signal=rise / max(deviation, slope / TUNING.sharpest),
-            t_value=np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2,
-            growth=np.nan_to_num((allowed - abs(fit.shortfall)) / error + 1),
-            saturation=self.saturation(state),
-        )
+        t_value = np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2
+        excess = (abs(fit.shortfall) - allowed) / error if t_value > TUNING.clear else 0
+        ideal = 1 / TUNING.wider if excess > 2 else 1 if excess > 1 else TUNING.wider**2
+        # Without noise, the probes are about as long as the step along each of them.
+        signal = rise / max(deviation, slope / TUNING.sharpest)
+        return ProbeReport(ideal, signal, t_value, self.saturation(state))
 
 
 class SweptRoot(Zeroing, SweptGoal):

@@ -27,6 +27,7 @@ class Equations:
     strength: Array  # (dimension,): its singular values, or eigenvalues if it is symmetric
     strength_error: Array  # (dimension,): their standard errors
     is_gradient: bool = True  # of some merit, so that the Jacobian is symmetric
+    lacking: float = 0.0  # how much lower any strength may be, for want of data
 
 
 class Influence:

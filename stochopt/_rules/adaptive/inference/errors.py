@@ -62,9 +62,8 @@ class _Solution:
 
     def assess(self) -> Assessment:
         """The errors, with NaN for the variables that take part in a flat direction."""
-        frame, strength = self._fit.view.frame, self._profile_strengths()
-        is_complete = self._fit.view.terms.complete
-        sure = (strength > 0) & (is_complete | (strength > TUNING.likely * self._strength_error))
+        frame, strength = self._fit.view.frame, self._profile_strengths() - self._equations.lacking
+        sure = strength > 0
         solve = self._axes[:, sure] @ (self._effects[:, sure] / strength[sure]).T
         across = self._across(solve)
         remaining = solve @ self._residual + across @ self._slack
@@ -80,7 +79,7 @@ class _Solution:
         in_doubt = (shares > np.clip(by_chance, 1e-7, TUNING.flat_share)).any(1)
         is_held = norm(frame.axes @ perpendiculars(self._normals))[:, 0] < 1e-9
         errors = np.where(in_doubt, np.nan, np.where(is_held, 0, np.sqrt(variance) + TINY))
-        if in_doubt.any() and not is_complete:
+        if in_doubt.any() and not self._fit.view.terms.complete:
             return Assessment(
                 errors, words, "with so many variables, too little of the Hessian is known"
             )

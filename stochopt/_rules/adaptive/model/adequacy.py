@@ -22,15 +22,11 @@ def roughness(fit: Fit) -> float:
     return float(min(1, higher / (TUNING.rough_share * powers[0] + TINY)))
 
 
-def misfit_share(fit: Fit) -> float:
-    """Of the variation over the probes, what the terms leave out. The worst output counts."""
-    return max(b.strengths[noise.MISFIT].sum() / b.sample.variation for b in fit.blocks)
-
-
 def bend(fit: Fit) -> float:
     """What a line misses of the outputs over the probes, as a share of its own power."""
     powers = power(fit)
-    return float(powers[2:].sum() / powers[1] + misfit_share(fit))
+    unfitted = max(b.strengths[noise.MISFIT].sum() / b.sample.variation for b in fit.blocks)
+    return float(powers[2:].sum() / powers[1] + unfitted)
 
 
 def unfitted_curvature(fit: Fit) -> float:
@@ -39,22 +35,15 @@ def unfitted_curvature(fit: Fit) -> float:
     return 2 * float(np.sqrt(2 * fit.view.frame.dimension * misfit))  # Wigner's 2 sigma root n
 
 
-def growth(fit: Fit) -> float:
-    """For one output, in standard errors: how surely the rise grows with the width.
+def with_spread(fit: Fit, spread: float) -> Fit:
+    """For one output: the fit with a prior that lets the curvatures spread by so many means.
 
-    It is negative where the function levels off, as the probes then are too wide.
+    Few data always favour equal curvatures, so a prior that is learnt from them hides a valley.
     """
-    view, axes, (block,) = fit.view, np.eye(fit.view.frame.dimension), fit.blocks
-    excess = (view.rise_terms(axes) - TUNING.least_growth * view.rise_terms(axes / 2)).mean(1)
-    # The model may have dropped |z|^4 for want of data. Here it is put back, with no prior.
-    quartic, posterior = np.argmax(view.terms.degree_of_term == 4), block.posterior
-    column = fit.rows.terms[quartic] / np.sqrt(block.used_variance)
-    explained = posterior.whitened @ column
-    information = max(column @ column - explained @ explained, 1e-12 * column @ column)
-    effect = excess[quartic] - explained @ posterior.root @ excess
-    score = column @ (block.residuals[0] / np.sqrt(block.used_variance))
-    mean = fit.coefficients[0] @ excess + effect * score / information
-    return float(mean / np.sqrt(fit.stderr(excess[:, None])[0, 0] ** 2 + effect**2 / information))
+    terms, prior = fit.view.terms, fit.blocks[0].prior
+    mean = fit.coefficients[0, terms.slopes.stop]  # of |z|^2
+    least = (spread * mean) ** 2 / (fit.view.frame.dimension + 1) * (terms.degree_of_term == 2)
+    return fit.with_priors(np.maximum(least / prior, 1))
 
 
 def variance_removed(fit: Fit, points: Array, axes: Array, is_shared: bool) -> Array:
@@ -75,12 +64,3 @@ def variance_removed(fit: Fit, points: Array, axes: Array, is_shared: bool) -> A
     covariance = (block.posterior.root[:, view.terms.slopes] @ axes).T @ unknown
     removed = covariance**2 / ((unknown**2).sum(0) + variance)
     return removed[:, : rows.pairs] + removed[:, rows.pairs :]
-
-
-def has_ties(fit: Fit) -> bool:
-    """Whether, with no noise, many of the latest probes gave the value at x, as on a staircase."""
-    odd, even = fit.pairs[fit.pairs.is_probe].parts[:, -TUNING.early_pairs :]
-    at_x = fit.pairs[~fit.pairs.is_probe].parts[1, -1:]
-    is_exact = len(odd) > 1 and not any(block.sample.repeatability for block in fit.blocks)
-    ties = (np.r_[even + odd, even - odd][:, None] == at_x).all(2).sum()
-    return bool(is_exact and ties >= len(odd) / 2)

@@ -120,8 +120,8 @@ class Terms:
     """
 
     def __init__(self, variables: int, dimension: int, coordinatewise: bool, order: int) -> None:
-        # With this many rows of the Hessian, a fit costs about the same at any dimension.
-        rank = max(1, round(TUNING.whole_hessian * (TUNING.whole_hessian / dimension) ** 2))
+        # With this many rows of the Hessian, the terms are about as many at any dimension.
+        rank = max(1, round(TUNING.whole_hessian * (TUNING.whole_hessian / dimension) ** 3))
         self.order, self.complete = order, order == 1 or rank >= dimension
         self.groups: list[Group] = [Radial(0, dimension), Radial(1, dimension)]
         for degree, most in enumerate(TUNING.largest_groups[order - 1], start=2):
