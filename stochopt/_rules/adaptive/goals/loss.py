@@ -81,8 +81,10 @@ class Loss(Lowering, FittedGoal):
         """They allow for less curvature than the fit shows."""
         own = self.equations(fit)
         lacking = adequacy.unfitted_curvature(fit)
-        # Other probes never show some of the Hessian, so this doubt would outlast any budget.
-        if self.settings.method != "fdsa" and self.settings.rule == "adaptive":
+        # Other probes never show some of the Hessian, and those with common random numbers stay
+        # too narrow to. This doubt would outlast any budget there.
+        settings = self.settings
+        if settings.rule == "adaptive" and not (settings.method == "fdsa" or settings.shares_seeds):
             wary = self.equations(adequacy.with_spread(fit, TUNING.wary_spread))
             lacking += max(own.strength.min() - (wary.strength - wary.strength_error).min(), 0)
         return standard_errors(fit, replace(own, lacking=lacking), self.region, x, self.held())
