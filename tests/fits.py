@@ -1,18 +1,17 @@
 """Designs and fits for the tests of the adaptive rule's parts, made without a run."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from stochopt._options.parse import parse_settings
-from stochopt._rules.adaptive.model import Frame, Pairs, Terms
-from stochopt._rules.adaptive.model.polynomial import fit_at_once
+from stochopt._rules.adaptive.model import Fit, Frame, Pairs, PolynomialModel, Terms
+from stochopt._rules.adaptive.model.design import View
+from stochopt._rules.adaptive.model.fit import Block
 from stochopt._rules.adaptive.model.regression import regress
-from stochopt._rules.adaptive.model.rows import View
 
 
 def plain_view(size):
-    return View(np.zeros(size), Frame(np.eye(size), np.ones(size)), Terms(size, size, False, 2))
+    frame, terms = Frame(np.eye(size), np.ones(size)), Terms(size, size, False, 2)
+    return View(np.zeros(size), frame, terms, np.eye(size))
 
 
 def settings_of(x0, method="spsa", measure=None, **options):
@@ -34,9 +33,11 @@ def design(rng, reach, pairs=200):
 def fit_of(points, values, reach, order=2):
     """The model's own fit around 0. `values` has shape (pairs, 2), or (pairs, 2, outputs)."""
     count, _, size = points.shape
-    pairs = Pairs.of(points, values.reshape(count, 2, -1), np.ones(count), np.zeros(count, bool))
+    values = values.reshape(count, 2, -1)
+    pairs = Pairs.of(points, values, np.ones(count), np.zeros(count, bool), values[..., :0])
     frame = Frame(np.eye(size), np.asarray(reach, float))
-    return fit_at_once(pairs, np.zeros(size), frame, Terms(size, size, False, order))
+    model = PolynomialModel(Terms(size, size, False, order), values.shape[-1])
+    return model.fit_at_once(pairs, np.zeros(size), frame)
 
 
 def ordinary_fit(points, values, reach, deviation, order=2):
@@ -46,10 +47,9 @@ def ordinary_fit(points, values, reach, deviation, order=2):
     for block, own in zip(fit.blocks, np.atleast_1d(deviation), strict=True):
         variance = own**2 / fit.rows.calls
         block.sample.weights = np.ones(len(variance))
-        known = {"variance": variance, "used_variance": variance, "prior": prior}
         posterior = regress(fit.rows.terms, block.sample.values, variance, prior)
-        blocks.append(replace(block, posterior=posterior, **known))
-    return replace(fit, blocks=blocks)
+        blocks.append(Block(block.sample, posterior, block.strengths, variance))
+    return Fit(blocks, fit.view, fit.pairs)
 
 
 def quadratic(points, hessian, minimum):

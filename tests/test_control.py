@@ -1,7 +1,5 @@
 """The adaptive rule's control: the step, the width of the probes and the size of a round."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -31,7 +29,7 @@ def test_the_step_solves_the_trust_region_problem(radius):
     rng = np.random.default_rng(0)
     axes, curvature = np.linalg.qr(rng.normal(size=(3, 3)))[0], np.array([0.5, 1, 9])
     model = QuadraticModel(np.array([3.0, -2, 1]), axes, curvature)
-    bounds, trust = [(-0.1, 9), (-9, 9), (-9, 9)], TrustRegion(*np.zeros((3, 3)), radius, radius)
+    bounds, trust = [(-0.1, 9), (-9, 9), (-9, 9)], TrustRegion(np.zeros(3), 1, radius, radius)
     region = region_of(3, bounds=bounds)
     found = trust.minimize(model, plain_view(3).x, plain_view(3).frame, region)
     assert np.linalg.norm(found) <= 1.1 * radius
@@ -45,8 +43,9 @@ def test_the_step_solves_the_trust_region_problem(radius):
 
 
 def after_a_step(**fields):
-    trust = TrustRegion(BEFORE, np.array([5.0]), np.ones(1), RADIUS, 100 * RADIUS)
-    return replace(trust, **{"length": RADIUS, "unchecked": True} | fields)
+    trust = TrustRegion(BEFORE, 1, RADIUS, 100 * RADIUS)
+    vars(trust).update({"level": np.array([5.0]), "length": RADIUS, "unchecked": True} | fields)
+    return trust
 
 
 @pytest.mark.parametrize(("level", "harm"), [(50.0, 1.1 * TUNING.clear), (np.nan, np.nan)])
@@ -211,6 +210,12 @@ def test_a_goal_can_move_calls_from_the_probes_to_x():
     pace = pace_of()
     pace.probe_share = 0.25
     assert pace.wanted(19, 1) == (5, 15)
+
+
+def test_a_noise_that_the_calls_report_needs_no_further_repeats():
+    pairs = 3 * TUNING.pairs_per_centre
+    assert pace_of().wanted(pairs, 1) == (pairs, 4)
+    assert pace_of().wanted(pairs, 1, knows_noise=True) == (pairs + 3, 1)
 
 
 def test_small_rounds_share_a_fit():

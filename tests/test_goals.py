@@ -9,7 +9,6 @@ from stochopt import OutcomeConstraint, least_squares
 from stochopt._common.threads import quiet_algebra
 from stochopt._rules.adaptive.control import Chart, TrustRegion
 from stochopt._rules.adaptive.goals.duels import Duels
-from stochopt._rules.adaptive.goals.lagrangian import Subproblem
 from stochopt._rules.adaptive.goals.limits import Limits
 from stochopt._rules.adaptive.goals.loss import Loss
 from stochopt._rules.adaptive.goals.roots import Gradient, Root
@@ -39,7 +38,7 @@ def sharp_fit(points, values, order=2):
 
 
 def step(goal, fit, probes=NO_PROBES):
-    trust = TrustRegion(*np.zeros((3, 2)), radius=100, largest=100)
+    trust = TrustRegion(np.zeros(2), 1, radius=100, largest=100)
     with quiet_algebra():  # as in a run
         return goal.step(fit, goal.merit(fit), trust, probes), trust
 
@@ -50,7 +49,7 @@ def test_a_loss_takes_newtons_step_and_predicts_its_fall(points):
     assert_allclose(target, SOLUTION, rtol=1e-4)
     fall = quadratic(np.zeros(2), HESSIAN, SOLUTION)
     assert trust.predicted == pytest.approx(fall / fit.noise[0] ** 0.5, rel=1e-4)
-    assert goal.forecast(fit, target) == pytest.approx([0], abs=1e-6)
+    assert fit.predict(target[None])[0] == pytest.approx([0], abs=1e-6)
 
 
 def test_on_a_bound_the_other_variable_makes_up_for_it(points):
@@ -128,9 +127,11 @@ def test_a_step_under_a_limit_meets_the_conditions_of_karush_kuhn_and_tucker(sid
 
 
 def test_limits_that_hold_x_share_their_confidence():
-    limits, errors = np.array([[-np.inf, 0], [1, np.inf], [0.9, 0.9]]), np.array([0.1, 0.2])
+    limits = OutcomeConstraint([-np.inf, 0], [1, np.inf], confidence=0.9)
+    goal = goal_of(Limits, 3, constraints=limits)
     for multipliers, chance in ([1, 0], 0.9), ([1, -1], 0.9**0.5):
-        low, high = Subproblem(None, limits, np.array(multipliers)).tightened(errors)
+        goal.multipliers = np.array(multipliers)
+        low, high = goal.tightened(np.array([0.1, 0.2]))
         assert stats.norm.cdf(1, high[0], 0.1) == pytest.approx(chance)
         assert stats.norm.sf(0, low[1], 0.2) == pytest.approx(chance)
 

@@ -1,7 +1,5 @@
 """The adaptive rule's standard errors and symptoms, on designs whose errors are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_less
@@ -14,6 +12,7 @@ from stochopt._rules.adaptive.tuning import TUNING
 from .fits import design, fit_of, ordinary_fit, quadratic, region_of
 
 REACH, HESSIAN, NOISE = np.array([2, 0.5]), np.array([[1.0, 1], [1, 16]]), 0.05
+NONE_HELD = np.empty(0)
 
 
 @pytest.fixture
@@ -37,7 +36,12 @@ def assess(fit, x=None, **options):
     """By default at the fit's own minimum."""
     equations = stationary(fit)
     x = -REACH * np.linalg.solve(equations.jacobian, equations.value) if x is None else np.array(x)
-    return errors.standard_errors(fit, equations, region_of(2, **options), x)
+    return errors.standard_errors(fit, equations, region_of(2, **options), x, NONE_HELD)
+
+
+def by_noise_model(fit, equations):
+    solve = fit.view.frame.shape @ np.linalg.inv(equations.jacobian)
+    return np.sqrt(Influence(fit, equations, solve).by_noise_model())
 
 
 def least_squares_errors(points, hessian):
@@ -56,7 +60,7 @@ def test_the_error_of_a_minimum_is_that_of_least_squares(rng):
     points, values = noisy_bowl(rng)
     fit = ordinary_fit(points, values, REACH, NOISE)
     exact = least_squares_errors(points, fit.hessian(np.ones(1)) / np.outer(REACH, REACH))
-    assert_allclose(errors.least_errors(fit, stationary(fit)), exact, rtol=1e-6)
+    assert_allclose(by_noise_model(fit, stationary(fit)), exact, rtol=1e-6)
 
 
 def test_the_error_of_a_root_is_that_of_the_mean_residuals(rng):
@@ -65,7 +69,7 @@ def test_the_error_of_a_root_is_that_of_the_mean_residuals(rng):
     fit = ordinary_fit(points, values, REACH, noise, order=1)
     equations = Equations(fit.level, np.eye(2), np.zeros(2), jacobian * REACH, *[None] * 3, False)
     exact = np.sqrt(np.linalg.inv(jacobian) ** 2 @ noise**2 / (2 * len(points)))
-    assert_allclose(errors.least_errors(fit, equations), exact, rtol=1e-6)
+    assert_allclose(by_noise_model(fit, equations), exact, rtol=1e-6)
 
 
 def test_noise_that_the_model_underrates_gets_the_sandwich_estimate(rng):
@@ -121,7 +125,7 @@ def test_curvature_that_may_be_lacking_widens_the_bars_and_then_withholds_them(r
     fit = ordinary_fit(*noisy_bowl(rng, np.diag([1, 16])), REACH, NOISE)  # both curvatures are 4
     x = -REACH * np.linalg.solve((own := stationary(fit)).jacobian, own.value)
     whole, half, none = (
-        errors.standard_errors(fit, replace(own, lacking=lacking), region_of(2), x)
+        errors.standard_errors(fit, own._replace(lacking=lacking), region_of(2), x, NONE_HELD)
         for lacking in (0, 2, 5)
     )
     assert_allclose(half.errors, 2 * whole.errors, rtol=0.02)

@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 from scipy import optimize
 
+from stochopt._core.tails import tail_excess
 from stochopt._probes.directions import Paley
-from stochopt._rules.adaptive.model import Pairs, noise, rare
-from stochopt._rules.adaptive.model.diagonal import Diagonal
+from stochopt._rules.adaptive.model import Frame, Pairs, Terms, noise, rare
+from stochopt._rules.adaptive.model.design import Rows, View
 from stochopt._rules.adaptive.model.regression import regress
-from stochopt._rules.adaptive.model.terms import Monomials, Terms
+from stochopt._rules.adaptive.model.sweeps import Diagonal
 from stochopt._rules.adaptive.tuning import TUNING
 
 from .fits import design, fit_of, plain_view, quadratic
@@ -32,28 +33,36 @@ def test_the_regression_is_gaussian_conditioning(rng):
     assert_allclose(found.determined, np.diag(gain @ terms.T))
 
 
+def monomials(z, degree):
+    """The last group of that degree, on the columns of z."""
+    view = plain_view(len(z))
+    groups = np.split(view.terms_at(z), view.terms.sizes.cumsum())
+    return groups[np.flatnonzero(view.terms.degrees == degree)[-1]]
+
+
 @pytest.mark.parametrize("degree", [2, 3, 4])
 def test_monomials_favour_no_direction(degree, rng):
     z = rng.normal(size=(3, 2))
-    one, other = Monomials(degree, 3).at(z, z).T
+    one, other = monomials(z, degree).T
     assert one @ other == pytest.approx((z[:, 0] @ z[:, 1]) ** degree)
 
 
 @pytest.mark.parametrize("size", [1, 3, 40])
 def test_the_hessian_is_that_of_the_terms(size, rng):
-    terms, axes = Terms(size, size, False, 2), rng.normal(size=(size, size)) / size**0.5
-    terms.follow(rng.normal(size=(9, size)))
-    coefficients, z = rng.normal(size=terms.sizes.sum()), 1e-4 * rng.normal(size=(size, 5))
-    plus, minus, centre = (coefficients @ terms.at(sign * z, axes) for sign in (1, -1, 0))
-    expected = np.einsum("ik,ij,jk->k", z, terms.hessian(coefficients, axes), z)
+    frame = Frame(np.eye(size), np.ones(size))
+    frame.stretch(rng.lognormal(size=size), np.linalg.qr(rng.normal(size=(size, size)))[0])
+    view = View(np.zeros(size), frame, Terms(size, size, False, 2), rng.normal(size=(9, size)))
+    coefficients, z = rng.normal(size=view.terms.sizes.sum()), 1e-4 * rng.normal(size=(size, 5))
+    plus, minus, centre = (coefficients @ view.terms_at(sign * z) for sign in (1, -1, 0))
+    expected = np.einsum("ik,ij,jk->k", z, view.hessian(coefficients), z)
     assert_allclose(plus + minus - 2 * centre, expected, rtol=1e-3)
 
 
 def test_the_misfit_is_the_variance_of_a_random_polynomial(rng):
     middle, offset = np.array([0.6, 0]), np.array([0, 0.8])
     points = np.array([[middle + offset], [middle - offset]])
-    rows = plain_view(2).rows(points, np.full((2, 1), 2), np.zeros((2, 1), bool))
-    plus, minus = Monomials(3, 2).at(points[:, 0].T, None).T  # with coefficients of variance 1
+    rows = Rows(plain_view(2), points, np.full((2, 1), 2), np.zeros((2, 1), bool))
+    plus, minus = monomials(points[:, 0].T, 3).T  # with coefficients of variance 1
     assert_allclose(
         rows.misfit[1], [np.sum((plus - minus) ** 2) / 4, np.sum((plus + minus) ** 2) / 4]
     )
@@ -87,11 +96,11 @@ def test_two_sweeps_measure_a_diagonal(rng):
 def test_a_pair_splits_into_half_its_difference_and_its_mean():
     points = np.array([[1.0, -1], [2, -2], [3, -3], [0, 0]])[..., None]
     values = np.array([[7, 3], [np.nan, 4], [9, 1], [5, 8]])[..., None]
-    pairs = Pairs.of(points, values, np.ones(4), np.array([False, False, True, False]))
+    pairs = Pairs.of(points, values, np.ones(4), np.arange(4) == 2, values[..., :0])
     assert_array_equal(pairs.parts[..., 0], [[2, 0, 4, -1.5], [5, 4, 5, 6.5]])
     assert_array_equal(pairs.points[:, 1, 0], [-2, -2])  # the survivor stands for both
     assert_array_equal(pairs.calls, [[2, 0, 2, 2], [2, 1, 1, 2]])  # shared noise does not average
-    assert_allclose(noise.repeat_variances(*pairs.repeats), np.var([5, 8], ddof=1))
+    assert_allclose(pairs.repeats, np.var([5, 8], ddof=1))
 
 
 @pytest.mark.parametrize("outliers", [0, 8])
@@ -138,23 +147,21 @@ def with_events(rng, chance, size):
 def test_rare_events_are_ignored_only_while_they_do_not_depend_on_x(chance, size, ignored, rng):
     x, values, events = with_events(rng, chance, size)
     assert_array_equal(rare.rare_events(values.ravel()), events.ravel())
-    assert rare.has_random_events(x, values)
     assert rare.sort_events(x, values)[1] != ignored
 
 
 def test_the_excess_of_a_tail_is_its_share_of_the_mean(rng):
     x, values = np.zeros((5000, 2, 1)), rng.normal(0, 0.01, (5000, 2))
-    assert rare.tail_excess(x, values, 1) == 0
+    assert tail_excess(x, values, 1) == 0
     values += 50 * (rng.random(values.shape) < 0.02)
     # 200 events leave an error of 7%.
-    assert rare.tail_excess(x, values, 1) == pytest.approx(50 * 0.02, rel=0.3)
-    assert rare.tail_excess(x, values, -1) == 0
+    assert tail_excess(x, values, 1) == pytest.approx(50 * 0.02, rel=0.3)
+    assert tail_excess(x, values, -1) == 0
 
 
 def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng):
     x, values, events = with_events(rng, lambda x: x > 2.3, lambda x: 1)
     assert events.any()
-    assert not rare.has_random_events(x, values)
     found, count = rare.sort_events(x, values)
     assert_array_equal(found, events)
     assert not count

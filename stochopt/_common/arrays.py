@@ -32,9 +32,20 @@ def finite_mean(values: Array) -> Array:
     return np.where(known, values, 0).sum(0) / np.where(count > 0, count, np.nan)
 
 
+def geometric_mean(values: Array) -> float:
+    """Of positive values."""
+    return float(np.exp(np.log(values).mean()))
+
+
 def norm(vectors: Array) -> Array:
     """Euclidean length along the last axis, which is kept."""
     return np.sqrt((vectors * vectors).sum(-1, keepdims=True))
+
+
+def reach_of(points: Array, x: Array, fallback: Array) -> Array:
+    """For each variable, the half axis of an ellipsoid around `x` that runs through the points."""
+    spread = np.sqrt(np.mean((points.reshape(-1, x.size) - x) ** 2, axis=0))
+    return np.where(spread > 0, spread * np.count_nonzero(spread) ** 0.5, fallback)
 
 
 def odd_and_even(pairs: Array) -> tuple[Array, Array]:

@@ -34,3 +34,17 @@ class Stateful:
                 yield from value.slots(f"{prefix}{name}.", stable and name in self.saved)
             elif value is not None:
                 yield Slot(prefix + name, self, name, stable and name in self.saved)
+
+
+class Cached(Stateful):
+    """A part that is cached whole: its state is each public attribute that `__init__` sets.
+
+    Those in `passing` are set anew before each use.
+    """
+
+    passing: tuple[str, ...] = ()
+
+    def slots(self, prefix: str = "", stable: bool = True) -> Iterator[Slot]:
+        others = ("cached", *self.passing)
+        self.cached = tuple(name for name in vars(self) if name[0] != "_" and name not in others)
+        return super().slots(prefix, stable)

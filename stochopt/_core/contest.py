@@ -9,15 +9,18 @@ answer and its errors. If its progress is in doubt, a last trial has the final w
 from __future__ import annotations
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.state import Stateful
 from .._options.settings import Settings
 from .._regions.region import Region
 from .._rules.adaptive.control import SMALLEST_ROUND
-from .._rules.adaptive.rule import AdaptiveRule, Search
+from .._rules.adaptive.goals import Goal
+from .._rules.adaptive.rule import AdaptiveRule
+from .._rules.adaptive.state import State
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
 from . import last_trial, look
@@ -25,6 +28,16 @@ from .candidates import Candidates, summarize
 from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
 from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
+
+
+@dataclass
+class Search(Stateful):
+    """All that a leg has learnt, so that it can be put aside."""
+
+    goal: Goal
+    state: State
+
+    cached = ("goal", "state")
 
 
 class Contest(AdaptiveRule):
@@ -45,7 +58,7 @@ class Contest(AdaptiveRule):
         self.leg, self.racer = 0, -1  # the legs that are over; the candidate that this one improves
         self.is_last_leg, self.first_level = False, np.nan
         self.has_succeeded = self.state.archive.rows > 0  # at any iterate
-        self.best_leg = self._new_search(self.x)  # the best candidate's search; at first empty
+        self.best_leg = Search(*self.new_search(self.x))  # the best candidate's; at first empty
         self.trial = Trial(size, settings.outputs)
 
     def plan(self, room: int | None, maxiter: int | None) -> None:
@@ -219,8 +232,8 @@ class Contest(AdaptiveRule):
         widths = self.incumbent.widths if winner == INCUMBENT else self.widths
         self.candidates.note(self.racer, x, widths, fun, stderr)
         if np.array_equal(x, self.candidates.best_x):  # a model that led astray is dropped
-            own = Search(self.goal, self.model, self.state)
-            self.best_leg = self._new_search(x) if winner == INCUMBENT else own
+            own = self.goal, self.state
+            self.best_leg = Search(*(self.new_search(x) if winner == INCUMBENT else own))
 
     def expect_errors(self, count: int) -> None:
         """In the search that is put aside too."""
@@ -229,9 +242,9 @@ class Contest(AdaptiveRule):
 
     def _resume_best_leg(self) -> None:
         """A new model would spoil its end before it had learnt as much."""
-        best, new = self.best_leg, Search(self.goal, self.model, self.state)
+        best, new = self.best_leg, Search(self.goal, self.state)
         best.state.drawn = new.state.drawn
-        self.goal, self.model, self.state, self.best_leg = best.goal, best.model, best.state, new
+        self.goal, self.state, self.best_leg = best.goal, best.state, new
         self.has_succeeded = True
         self._publish()
 
@@ -268,7 +281,7 @@ class Contest(AdaptiveRule):
 
     def assess(self) -> Assessment:
         if self._is_racing():
-            return self.unjudged("the run ended before its last search")
+            return Assessment.unknown(self.x, reason="the run ended before its last search")
         if (rival := self._rival_that_won(found := super().assess())) is None:
             return found
         start = self.region.settle(self.region.start)
@@ -285,7 +298,8 @@ class Contest(AdaptiveRule):
         super().recover(steps)
         self.has_succeeded = self.state.archive.rows > 0
 
-    def take_over(self, other: Any) -> None:
-        super().take_over(other)
-        self.room, self._maxiter = other.room, other._maxiter
+    def take_over(self, other: Contest) -> None:
+        """From one that was made for other outputs, and has seen only failures."""
+        self.begin(other.x, other.widths if other.opening.is_over else None, other.state.drawn)
+        self.nit, self.room, self._maxiter = other.nit, other.room, other._maxiter
         self.state.pace.rounds, self.state.pace.budget = other.nit, other.state.pace.budget

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common.arrays import TINY, Array
 from .._common.state import Stateful
-from .._rules.adaptive.model import tail_excess
 from .._rules.adaptive.tuning import TUNING
 from .._rules.archive import Archive
+from .tails import tail_excess
 
 
 class Incumbent(Stateful):

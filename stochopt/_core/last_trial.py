@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.arrays import Array, finite_median
-from .._rules.adaptive.model import has_wild_tail, tail_excess
 from .._rules.adaptive.tuning import TUNING
 from .._rules.archive import Archive
 from .._rules.base import Assessment
+from .tails import has_wild_tail, tail_excess
 from .trial import Trial
 
 FEWEST_CALLS = 3 * TUNING.centre_calls  # for its three points
@@ -38,10 +38,6 @@ def winner(
 
 def assess_rival(x: Array, start: Array, archive: Archive) -> Assessment:
     """Of an earlier point that has beaten the iterate. The fit says nothing of it."""
-    unknown = np.full(x.size, np.nan)
-    if not np.array_equal(x, start):
-        return Assessment(
-            unknown, reason="an earlier point measured lower than the model's solution"
-        )
-    words = ["no_gain"] + ["rare_events"] * has_wild_tail(*archive.losses)
-    return Assessment(unknown, frozenset(words))
+    if np.array_equal(x, start):
+        return Assessment.unknown(x, "no_gain").adding(rare_events=has_wild_tail(*archive.losses))
+    return Assessment.unknown(x, reason="an earlier point measured lower than the model's solution")

@@ -10,3 +10,10 @@ from .contest import Contest
 def make_rule(settings: Settings, region: Region) -> Rule:
     """The one that `settings.rule` names."""
     return (Textbook if settings.rule == "textbook" else Contest)(settings, region)
+
+
+def successor(rule: Rule, settings: Settings) -> Rule:
+    """For another number of outputs, which only the adaptive rule learns from the calls."""
+    assert isinstance(rule, Contest)
+    (new := Contest(settings, rule.region)).take_over(rule)
+    return new

@@ -24,7 +24,7 @@ from .failures import Failures, failed, patience
 from .final_calls import next_final_round
 from .outcome import Outcome, height
 from .record import Delivery, Record
-from .rules import make_rule
+from .rules import make_rule, successor
 from .status import Status
 from .stopping import reason_to_stop_early
 from .strays import carried_to_answer, located
@@ -253,8 +253,7 @@ class Run(Stateful):
             if self.history:
                 self.history.widen("fun", self.final_shape[-1])
         if self.settings.outputs != before.outputs:
-            rule, self.rule = self.rule, make_rule(self.settings, self.region)
-            self.rule.take_over(rule)
+            self.rule = successor(self.rule, self.settings)
         if row.errors > before.row.errors:
             self.rule.expect_errors(row.errors)
         if row.width != before.row.width:

@@ -9,7 +9,7 @@ from scipy.sparse import diags_array
 
 from .._common.arrays import Array, finite_mean
 from .._options.settings import Settings
-from .._rules.adaptive.model import Whitening, covariance, latest_repeats
+from .._rules.adaptive.model.covariance import Whitening, covariance, latest_repeats
 from .._rules.archive import Archive
 
 MOST_DENSE = 5000  # residuals; the matrix of more would take over 200 MB
@@ -24,7 +24,7 @@ def weighted(residuals: Array, archive: Archive, settings: Settings) -> Array:
     """Those whose half squared length is the cost, along the last axis."""
     if settings.weighting == "none":
         return residuals
-    return Whitening.of(noise_draws(archive)).whiten(residuals)
+    return Whitening(noise_draws(archive)).whiten(residuals)
 
 
 def least_squares_fields(

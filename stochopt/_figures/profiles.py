@@ -8,14 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._common.arrays import HUGE, Array, norm
+from .._common.arrays import HUGE, Array, norm, reach_of
 from .._common.threads import quiet_algebra
-from .._rules.adaptive.model.fit import Fit
-from .._rules.adaptive.model.frame import Frame, reach_of
-from .._rules.adaptive.model.pairs import Pairs
-from .._rules.adaptive.model.polynomial import fit_at_once
+from .._rules.adaptive.model import Fit, Frame, Pairs, PolynomialModel, Terms
 from .._rules.adaptive.model.rare import rare_events
-from .._rules.adaptive.model.terms import Terms
 from .._rules.adaptive.tuning import TUNING
 
 SHOWN = 2.0  # probe lengths; calls further away say little of the fit at x
@@ -108,12 +104,12 @@ def _fit(pairs: Pairs, x: Array) -> Fit:
     frame = Frame(np.eye(x.size)[:, np.ptp(points, axis=0) > 0], _probe_lengths(points, x))
     terms = Terms(x.size, frame.dimension, False, order=1 if pairs.parts.shape[-1] > 1 else 2)
     with quiet_algebra():
-        return fit_at_once(pairs, x, frame, terms)
+        return PolynomialModel(terms, pairs.parts.shape[-1]).fit_at_once(pairs, x, frame)
 
 
 def _of_duels(points: Array, values: Array) -> Pairs:
     sides, each = values[:, None] * [[0.5], [-0.5]], np.ones(len(points))
-    return Pairs.of(points, sides, each, each == 0).without_levels()
+    return Pairs.of(points, sides, each, each == 0, sides[..., :0]).without_levels()
 
 
 def _paired(points: Array, values: Array, seeds: Array) -> Pairs:
@@ -122,4 +118,5 @@ def _paired(points: Array, values: Array, seeds: Array) -> Pairs:
         rows[: len(rows) // 2 * 2].reshape(-1, 2, *rows.shape[1:])
         for rows in (points, values, seeds)
     )
-    return Pairs.of(x, fun, np.ones(len(x)), (seed[:, 0] == seed[:, 1]) & (seed[:, 0] >= 0))
+    shared = (seed[:, 0] == seed[:, 1]) & (seed[:, 0] >= 0)
+    return Pairs.of(x, fun, np.ones(len(x)), shared, fun[..., :0])

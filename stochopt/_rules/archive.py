@@ -1,11 +1,10 @@
 """The latest measurements, in the form in which the rules learn from them."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from .._common.arrays import Array, widened
+from .._common.arrays import TINY, Array, norm, widened
 from .._common.table import Table
+from .._options.earlier import Earlier
 from .adaptive.tuning import TUNING
 
 
@@ -29,16 +28,10 @@ class Archive(Table):
         self.errors = errors
 
     @classmethod
-    def for_fit(cls, variables: int, outputs: int, errors: int = 0) -> Archive:
+    def for_fit(cls, variables: int, outputs: int, errors: int = 0) -> "Archive":
         """Many outputs leave room for fewer pairs, but never for too few to fit."""
         capacity = max(TUNING.most_numbers // (2 * outputs), 4 * variables + 64)
         return cls(min(capacity, TUNING.capacity), variables, outputs, errors)
-
-    @classmethod
-    def for_sweeps(cls, variables: int, outputs: int, least: int) -> Archive:
-        """They need only the `least` pairs. The rest helps to tell rare events."""
-        capacity = min(TUNING.most_numbers // (16 * variables), TUNING.capacity)
-        return cls(max(capacity, least), variables, outputs)
 
     @property
     def losses(self) -> tuple[Array, Array]:
@@ -57,24 +50,37 @@ class Archive(Table):
         calls: Array | int,
         shared: Array | bool,
         variances: Array | None = None,
-    ) -> int:
-        """Take rows that alternate plus, minus, and say how many pairs were of use."""
+    ) -> Array:
+        """Take rows that alternate plus, minus, and say which pairs were of use."""
         variances = values[:, :0] if variances is None else variances[:, : self.errors]
         x, fun, variance = (
             rows.reshape(len(rows) // 2, 2, rows.shape[-1])
             for rows in (points, values, widened(variances, self.errors))
         )
-        useful = np.isfinite(fun).any((1, 2))
+        useful = np.asarray(np.isfinite(fun).any((1, 2)))
         calls, shared = (np.broadcast_to(column, len(x))[useful] for column in (calls, shared))
         self.add(
             x=x[useful], fun=fun[useful], calls=calls, shared=shared, variance=variance[useful]
         )
-        return len(calls)
+        return useful
 
     def add_singles(
         self, points: Array, values: Array, calls: int, variances: Array | None = None
-    ) -> int:
+    ) -> None:
         """The same for measurements that have no partner."""
         values = np.stack([values, np.full_like(values, np.nan)], 1).reshape(-1, values.shape[1])
         variances = None if variances is None else variances.repeat(2, axis=0)
-        return self.add_pairs(points.repeat(2, axis=0), values, calls, False, variances)
+        self.add_pairs(points.repeat(2, axis=0), values, calls, False, variances)
+
+    def add_earlier(self, earlier: Earlier, x: Array, widths: Array) -> None:
+        """Neighbours with one seed become pairs. If not all fit in, those nearest to `x` stay."""
+        points, values, seeds, errors = earlier
+        shared = (seeds[1:] == seeds[:-1]) & (points[1:] != points[:-1]).any(1)
+        first = np.flatnonzero(shared & ~np.r_[False, shared[:-1]] & ~np.r_[shared[1:], False])
+        both = np.ravel([first, first + 1], "F")
+        lengths = norm((points - x) / (widths + TINY))[:, 0] / x.size**0.5
+        alone = np.setdiff1d(np.argsort(lengths, kind="stable"), both, True)[: self.capacity]
+        # The last pairs set the scales of a fit, so they should lie as far away as probes do.
+        alone = alone[np.argsort(-np.abs(lengths[alone] - 1), kind="stable")]
+        self.add_singles(points[alone], values[alone], 1, errors[alone] ** 2)
+        self.add_pairs(points[both], values[both], 1, True, errors[both] ** 2)

@@ -1,9 +1,7 @@
 """What the core asks of a step rule."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +39,15 @@ class Assessment:
     # For each output: its mean at x, the error of that, and the deviation of a measurement.
     forecast: Array | None = None
     jacobian: Array | None = None  # of residuals
+
+    @classmethod
+    def unknown(cls, x: Array, *words: str, reason: str = "") -> "Assessment":
+        """With no error for any variable."""
+        return cls(np.full(x.shape, np.nan), frozenset(words), reason)
+
+    def adding(self, **words: Any) -> "Assessment":
+        """With each further word whose value is true."""
+        return replace(self, words=self.words | {word for word, holds in words.items() if holds})
 
 
 def accuracy(errors: Array, variables: float) -> float:
@@ -110,10 +117,6 @@ class Rule(Stateful, ABC):
     def recover(self) -> None:
         """Work the `cached` state out anew from the `saved` one."""
 
-    def take_over(self, other: Rule) -> None:
-        """From a rule that was made for other outputs, and has seen only failures."""
-        raise NotImplementedError
-
     def expect_errors(self, count: int) -> None:
         """From now on, calls may give the standard errors of their values."""
         warn_unused("stderr", "only the adaptive rule's model weighs the calls")
@@ -138,10 +141,6 @@ class Rule(Stateful, ABC):
     @abstractmethod
     def assess(self) -> Assessment:
         """It changes no state."""
-
-    def unjudged(self, reason: str) -> Assessment:
-        """An assessment with no errors."""
-        return Assessment(np.full(self.x.shape, np.nan), reason=reason)
 
     def judge_tol(self, errors: Array) -> None:
         """Count the checks in a row at which these standard errors of x met `tol`."""

@@ -2,33 +2,20 @@
 
 import copy
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Array, finite_mean
-from ..._common.state import Stateful
 from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
 from ..._regions.region import Region
-from ..base import Assessment, Measured, Probes, Rule, accuracy
-from .control import SMALLEST_ROUND, Pace, ProbeReport, width
+from ..base import Assessment, Measured, Probes, Rule
+from .control import SMALLEST_ROUND, Pace, ProbeReport, TrustRegion, width
 from .goals import Goal, make_goal
-from .model import Frame
 from .state import State
 from .tuning import TUNING
-
-
-@dataclass
-class Search(Stateful):
-    """All that a local search has learnt, so that it can be put aside."""
-
-    goal: Goal
-    model: Any
-    state: State
-
-    cached = ("goal", "model", "state")
 
 
 class AdaptiveRule(Rule):
@@ -37,12 +24,13 @@ class AdaptiveRule(Rule):
     waits = False
     widths: Array  # how far a typical probe moves each of the user's variables
     saved: tuple[str, ...] = (*Rule.saved, "widths", "has_model")
-    cached: tuple[str, ...] = ("model", "opening")
+    cached: tuple[str, ...] = ("opening",)
     inline: tuple[str, ...] = ("state", "goal")
+    _passed: Assessment | None = None  # the one that met `tol`, until x moves on
+    _forecast: Array | None = None  # of the fitted outputs at x, if a fit has just chosen it
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
-        self._passed: Assessment | None = None  # the one that met `tol`, until x moves on
         self.begin(self.x)
         if settings.warm_start and len(settings.warm_start.x):
             self.x, self.widths = self.goal.take_in(settings.warm_start, self.state, self.widths)
@@ -50,22 +38,20 @@ class AdaptiveRule(Rule):
 
     def begin(self, x: Array, widths: Array | None = None, drawn: int = 0) -> None:
         """Search from `x`, knowing only the `widths`. Without those, an opening finds them."""
-        search = self._new_search(x, drawn)
-        self.goal, self.model, self.state = search.goal, search.model, search.state
+        self.goal, self.state = self.new_search(x, drawn)
         self.has_model = self.judges_accuracy = self.goal.is_fitted
         first = self.goal.chart.first_scale * width.first_length(self.state.frame.dimension)
         self._set_reach(first if widths is None else self._reach(x, widths))
-        self.opening = self.goal.make_opening(self.state)
+        self.opening = self.goal.opening(self.goal, self.state)
         self.opening.is_over |= widths is not None
 
-    def _new_search(self, x: Array, drawn: int = 0) -> Search:
+    def new_search(self, x: Array, drawn: int = 0) -> tuple[Goal, State]:
+        """One that knows nothing yet."""
         goal = make_goal(self.settings, self.region)
         goal.start, frame = goal.chart.forward(x), goal.make_frame(goal.chart.first_scale)
-        model, trust = goal.make_model(frame), goal.make_trust(goal.start)
-        pace = Pace(self.settings, frame.dimension, model.size, goal.fewest_rounds)
-        return Search(
-            goal, model, State(goal.start, frame, trust, pace, goal.make_archive(), drawn)
-        )
+        trust = TrustRegion(goal.start, goal.outputs.size, *goal.radii)
+        pace = Pace(self.settings, frame.dimension, goal.model.size, goal.fewest_rounds)
+        return goal, State(goal.start, frame, trust, pace, goal.make_archive(), drawn)
 
     def _reach(self, x: Array, widths: Array) -> Array:
         in_chart = np.where(widths > 0, widths / self.goal.chart.stretch(x), 1)
@@ -73,12 +59,9 @@ class AdaptiveRule(Rule):
 
     def _set_reach(self, reach: Array) -> None:
         """Start with a new frame and a new trust region."""
-        state, goal = self.state, self.goal
-        state.frame, state.trust = (
-            goal.make_frame(np.where(reach > 0, reach, 1)),
-            goal.make_trust(state.x),
-        )
-        width.resize(state.frame, 1.0, goal.settings, state.x)
+        self.state.frame = self.goal.make_frame(np.where(reach > 0, reach, 1))
+        self.state.trust = TrustRegion(self.state.x, self.goal.outputs.size, *self.goal.radii)
+        width.resize(self.state.frame, 1.0, self.goal.settings, self.state.x)
         self._publish()
 
     def _publish(self) -> None:
@@ -86,91 +69,38 @@ class AdaptiveRule(Rule):
         self.x = self.goal.chart.back(self.state.x)
         self.widths = self.state.widths * self.goal.chart.stretch(self.x)
 
-    def move_to(self, x: Array) -> None:
-        """What the model foresaw was for the whole step."""
-        self.state.x, self.state.trust.predicted = self.goal.chart.forward(x), 0.0
-        self._forecast = finite_mean(self.latest)
-        self._publish()
-
-    def expect_strays(self, miss: Array) -> bool:
-        """Only the fit can use them, and it must reach from where the calls land back to x."""
-        if not self.opening.is_over:
-            self._close_opening()
-        state, miss = self.state, miss / self.goal.chart.stretch(self.x)
-        assert isinstance(state.frame, Frame)
-        self.model.resize(state.frame.cover(miss * state.frame.dimension**0.5))
-        # Calls that miss by half a step can show harm where it led straight to the solution.
-        if np.linalg.norm(state.frame.coordinates(miss)) > state.trust.length / 2:
-            state.trust.level = state.trust.level * np.nan
-        return True
-
     def needs(self) -> int:
         """Only the first round must measure the noise, and a last one may be a single pair."""
         return 2 * (1 if self.state.drawn or self.nit else SMALLEST_ROUND)
 
     def ask(self, room: int) -> Probes:
         """Mirrored probes around x, and calls at x."""
-        state, pace = self.state, self.state.pace
-        pace.note_room(room)
+        self.state.pace.note_room(room)
         with quiet_algebra():
-            if not self.opening.is_over:
-                if probes := self.opening.next_round(state, room):
-                    return self.goal.chart.back(probes[0]), probes[1]
-                self._close_opening()
-            self.repeats = pace.repeats(room)
-            points, paired = self.goal.lay_out(state, *self._round_size(room))
+            probes = None if self.opening.is_over else self.opening.next_round(self.state, room)
+            points, paired = probes or self._next_round(room)
         return self.goal.chart.back(points), paired
 
-    def _round_size(self, room: int) -> tuple[int, int]:
-        """Pairs of probes, and single measurements at x."""
-        state, pace = self.state, self.state.pace
-        pairs, centres = pace.wanted(self.goal.least_pairs, self.repeats)
-        if state.archive.errors and pace.probe_share == 1:  # the noise needs no repeats
-            pairs, centres = pairs + centres - 1, 1
-        pairs, centres = pace.afford(pairs, centres, room // self.repeats)
+    def _next_round(self, room: int) -> Probes:
+        self._close_opening()
+        state, goal = self.state, self.goal
+        self.repeats = state.pace.repeats(room)
+        pairs, centres = state.pace.wanted(goal.least_pairs, self.repeats, state.archive.errors > 0)
+        pairs, centres = state.pace.afford(pairs, centres, room // self.repeats)
         # Only repeats could tell ripples from noise, so a survey has none.
-        if not (pairs or self.goal.needs_level) or state.is_survey:
+        if not (pairs or goal.needs_level) or state.is_survey:
             pairs, centres = pairs + centres, 0
-        return pairs, 2 * centres + pace.single_calls(pairs, centres, room) * (self.repeats == 1)
+        singles = state.pace.single_calls(pairs, centres, room) * (self.repeats == 1)
+        return goal.lay_out(state, pairs, 2 * centres + singles)
 
     def tell(self, measured: Measured) -> bool:
         """Learn from a round, or from any pairs that are complete."""
-        self.nit, self._passed = self.nit + 1, None
+        self.nit, self._passed, self._forecast = self.nit + 1, None, None
         with quiet_algebra():
             (self._learn if self.opening.is_over else self._open)(self._store(measured))
         self._publish()
         self.mark_diverged(np.abs(self.x).max() > self.runaway)
         return True
-
-    def _open(self, measured: Measured) -> None:
-        opening = self.opening
-        opening.tell(measured, self.state)
-        opening.is_awaited, self.latest, self._forecast = False, opening.level[None], opening.level
-        if opening.is_finished or measured.last:
-            self._close_opening()
-
-    def _close_opening(self) -> None:
-        state, opening = self.state, self.opening
-        opening.is_over, state.pace.fresh = True, 0
-        state.archive = (
-            self.goal.make_archive(state.archive.errors)
-            if opening.spoils_archive
-            else state.archive
-        )
-        self.goal.start = state.x if opening.has_gained else self.goal.start
-        self._set_reach(opening.reach)
-
-    def _learn(self, measured: Measured) -> None:
-        state, report = self.state, ProbeReport()
-        taken_back = self._review_step(measured)
-        probes = measured.values[: measured.paired, self.goal.outputs]
-        failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
-        if state.pace.fresh and failed <= 2 * TUNING.failing:
-            if len(probes) and _are_equal(measured.values):
-                report = ProbeReport(is_lost=True)
-            elif taken_back or measured.last or state.pace.fit_is_due():
-                report = self._fit_and_step(measured, taken_back)
-        self._resize(report, 0 if taken_back else state.trust.length, failed)
 
     def _store(self, measured: Measured) -> Measured:
         """Give the round back in the chart's coordinates, with NaN for values that are ignored."""
@@ -179,48 +109,73 @@ class AdaptiveRule(Rule):
             points, values = np.r_[points, points[-1:]], np.r_[values, np.nan * values[-1:]]
             variances = None if variances is None else np.r_[variances, variances[-1:]]
         archive, is_probe = self.state.archive, np.arange(0, len(values), 2) < paired
-        shared = is_probe & self.settings.shares_seeds
-        stored = archive.add_pairs(points, values, calls, shared, variances)
-        total = 2 * np.broadcast_to(calls, len(shared)).sum()
-        self.state.pace.count(int(total) // self.settings.replications, stored)
+        stored = archive.add_pairs(
+            points, values, calls, is_probe & self.settings.shares_seeds, variances
+        )
+        total = 2 * np.broadcast_to(calls, len(is_probe)).sum()
+        self.state.pace.count(int(total) // self.settings.replications, count := int(stored.sum()))
         if self.opening.is_over:
             self._usable, values = self.goal.usable_values(archive), values.copy()
-            is_stored = np.isfinite(values).any(1).reshape(-1, 2).any(1).repeat(2)
-            if 0 < stored <= archive.rows:
-                values[is_stored] = self._usable[-stored:].reshape(2 * stored, -1)
+            if 0 < count <= archive.rows:
+                values[stored.repeat(2)] = self._usable[-count:].reshape(2 * count, -1)
         return measured._replace(points=self.goal.chart.forward(points), values=values)
+
+    def _open(self, measured: Measured) -> None:
+        self.opening.tell(measured, self.state)
+        self.opening.is_awaited, self.latest = False, self.opening.level[None]
+        if self.opening.is_finished or measured.last:
+            self._close_opening()
+
+    def _close_opening(self) -> None:
+        if (opening := self.opening).is_over:
+            return
+        opening.is_over, self.state.pace.fresh = True, 0
+        if opening.would_choke:
+            self.state.archive.clear()
+        self.goal.start = self.state.x if opening.has_gained else self.goal.start
+        self._set_reach(opening.reach)
+
+    def _learn(self, measured: Measured) -> None:
+        state, taken_back = self.state, self._review_step(measured)
+        probes, report = measured.values[: measured.paired, self.goal.outputs], ProbeReport()
+        failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
+        if state.pace.fresh and failed <= 2 * TUNING.failing:
+            if (
+                len(probes)
+                and (np.fmax.reduce(measured.values) == np.fmin.reduce(measured.values)).all()
+            ):
+                report = ProbeReport(is_lost=True)
+            elif taken_back or measured.last or state.pace.fit_is_due():
+                report = self._fit_and_step(measured, taken_back)
+        self._resize(report, 0 if taken_back else state.trust.length, failed)
 
     def _review_step(self, measured: Measured) -> bool:
         """By the latest calls at x. True if the last step is taken back."""
         state, trust, goal = self.state, self.state.trust, self.goal
-        latest = goal.values_at_centre(measured, state)
-        self.latest = latest if len(latest) else self.latest
-        self._forecast = finite_mean(self.latest)
-        if not len(latest):
+        if not len(latest := goal.values_at_centre(measured, state)):
             return False
-        level = self._forecast[goal.outputs]
+        self.latest, level = latest, finite_mean(latest)[goal.outputs]
         if np.any(np.abs(latest[:, goal.outputs] - level).min(0) > TUNING.clear * trust.units):
             # One of the calls is wild, so they can judge neither this step nor the next.
             trust.unchecked, trust.origin, trust.level = False, state.x, level * np.nan
             return False
         harm = goal.worsening(trust.level, level, state.x - trust.origin, trust.units)
-        if not np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0):
-            trust.predicted = 0.0  # the calls came late, or were rounded
+        # Calls that came late, or were rounded, cannot test a prediction.
+        trust.predicted *= np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0)
         if taken_back := trust.review(state.x, level, float(harm), state.pace.rounds):
-            state.x, self._forecast[goal.outputs] = trust.origin, trust.level
-            self.latest = self._forecast[None].copy()
+            state.x, self.latest = trust.origin, finite_mean(latest)[None]
+            self.latest[0, goal.outputs] = trust.level
         return taken_back
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
         state, trust, goal = self.state, self.state.trust, self.goal
-        fresh = state.pace.start_fit()
         is_first_try = state.pace.rounds > TUNING.opening_rounds and not trust.length
+        probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
         try:
-            fit = goal.fit(self.model, state, self._usable, fresh)
-            probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
+            fit = goal.fit(state, self._usable, fresh := state.pace.start_fit())
             advice = goal.advise(fit, state, probes, fresh)
         except np.linalg.LinAlgError:
-            self.model.forget()
+            goal.model.forget()
             return ProbeReport(ideal=TUNING.narrowest)
         trust.units, state.pace.probe_share = advice.units, advice.probe_share
         if taken_back or np.isnan(trust.level).any():
@@ -229,18 +184,17 @@ class AdaptiveRule(Rule):
         # The last step is never checked. That is too rash where calls can fail, or if it would
         # stake a long opening's work on a fit's first try.
         if not (measured.last and (trust.steps_fail or is_first_try)):
-            self._step_to(advice.target)
-            if advice.forecast is not None:
-                self._forecast[goal.outputs] = advice.forecast
-        if self.settings.tol and self.judges_accuracy:
-            self._check_tol(fit)
+            trust.origin, trust.unchecked, self._forecast = state.x, True, advice.forecast
+            state.x = goal.region.project(advice.target, state.x, self.nit)
+        if (
+            self.settings.tol
+            and self.has_model
+            and (self.within_tol or self.nit % TUNING.repeat_period == 0)
+        ):
+            self._passed = self._assess(goal, fit)
+            self.judge_tol(self._passed.errors)
         state.frame.stretch(*advice.stretch)
         return advice.report
-
-    def _step_to(self, target: Array) -> None:
-        state = self.state
-        state.trust.origin, state.trust.unchecked = state.x, True
-        state.x = self.goal.region.project(target, state.x, max(self.nit, 1))
 
     def _resize(self, report: ProbeReport, step: float, failed: float) -> None:
         state, settings = self.state, self.goal.settings
@@ -248,7 +202,27 @@ class AdaptiveRule(Rule):
         is_blind = not (state.has_signal or report.t_value > TUNING.clear or report.signal > 1)
         headroom = width.headroom(settings, state.x, state.widths, is_blind, state.pace.measured)
         factor = width.width_factor(report, step, failed, headroom)
-        self.model.resize(width.resize(state.frame, factor, settings, state.x))
+        self.goal.model.resize(width.resize(state.frame, factor, settings, state.x))
+
+    def move_to(self, x: Array) -> None:
+        """What the model foresaw was for the whole step."""
+        self.state.x, self.state.trust.predicted, self._forecast = (
+            self.goal.chart.forward(x),
+            0.0,
+            None,
+        )
+        self._publish()
+
+    def expect_strays(self, miss: Array) -> bool:
+        """Only the fit can use them, and it must reach from where the calls land back to x."""
+        self._close_opening()
+        state, miss = self.state, miss / self.goal.chart.stretch(self.x)
+        frame: Any = state.frame  # a whole one, as there is a fit
+        self.goal.model.resize(frame.cover(miss * frame.dimension**0.5))
+        # Calls that miss by half a step can show harm where it led straight to the solution.
+        if np.linalg.norm(frame.coordinates(miss)) > state.trust.length / 2:
+            state.trust.level = state.trust.level * np.nan
+        return True
 
     def recover(self, steps: bool = False) -> None:
         """Learn from an archive that came all at once, as the rounds would have.
@@ -263,20 +237,16 @@ class AdaptiveRule(Rule):
         rows, values = state.archive.rows, goal.usable_values(state.archive)
         with quiet_algebra(), suppress(np.linalg.LinAlgError):
             for _ in range(TUNING.passes_at_once if self.has_model and rows > 1 else 0):
-                fit = goal.fit(self.model, state, values, min(rows, 2 * TUNING.enough_pairs))
+                fit = goal.fit(state, values, min(rows, 2 * TUNING.enough_pairs))
                 advice = goal.advise(fit, state, probes=state.x[:0], fresh=rows // 2)
-                self._step_to(advice.target if steps else state.x)
+                state.trust.origin = state.x = goal.region.project(
+                    advice.target if steps else state.x, state.x, max(self.nit, 1)
+                )
                 state.frame.stretch(*advice.stretch)
-        state.trust.origin, state.trust.unchecked = state.x, False
         self._publish()
         if not steps:
             self.x, self.widths = kept
             vars(goal).update(stored)
-
-    def take_over(self, other: Any) -> None:
-        """From a rule that was made for other outputs, and has seen only failures."""
-        self.begin(other.x, other.widths if other.opening.is_over else None, other.state.drawn)
-        self.nit = other.nit
 
     def expect_errors(self, count: int) -> None:
         """Only a fit can weigh the calls."""
@@ -285,50 +255,43 @@ class AdaptiveRule(Rule):
 
     def level_at_x(self) -> Array:
         """As the model foresees it."""
-        return self._forecast
+        level = super().level_at_x()
+        if self._forecast is not None:
+            level[self.goal.outputs] = self._forecast
+        return level
 
     def answer(self) -> Array:
         """The iterate, unless the goal knows better."""
-        better = self.goal.better_answer(self.state, self.nit)
+        better = self.goal.answer(self.state, self.nit)
         return self.region.settle(self.x if better is None else self.goal.chart.back(better))
 
-    def _check_tol(self, fit: Any) -> None:
-        errors = self.goal.least_errors(fit, self.state.x) * self.goal.chart.stretch(self.x)
-        if accuracy(errors, self.region.movable.size) <= (self.settings.tol or 0):
-            self._passed = self._assess(fit)
-            errors = self._passed.errors
-        self.judge_tol(errors)
-
     def assess(self) -> Assessment:
-        """By a last fit, on a copy of the model."""
+        """By a last fit."""
         if self._passed and self.within_tol > 1:
             return self._passed
-        if self.state.archive.rows > 1:
-            with quiet_algebra(), suppress(np.linalg.LinAlgError):
-                return self._assess(self._last_fit())
-        return self.unjudged("too few calls lie near x")
-
-    def _last_fit(self) -> Any:
-        state, values = self.state, self.goal.usable_values(self.state.archive)
-        fresh = min(state.pace.fresh, len(values))
-        return self.goal.fit(copy.deepcopy(self.model), state, values, fresh)
+        with quiet_algebra(), suppress(np.linalg.LinAlgError):
+            if self.state.archive.rows > 1:
+                return self._assess(*self._last_fit())
+        return Assessment.unknown(self.x, reason="too few calls lie near x")
 
     def forecast_at(self, points: Array) -> Array | None:
         """Each as if it were the answer."""
         with quiet_algebra(), suppress(np.linalg.LinAlgError):
-            fit, inner = self._last_fit(), self.goal.chart.forward(points)
-            return np.array([np.asarray(self.goal.assess(fit, x, True).forecast)[0] for x in inner])
+            (goal, fit), inner = self._last_fit(), self.goal.chart.forward(points)
+            return np.array([np.asarray(goal.assess(fit, x, True).forecast)[0] for x in inner])
         return None
 
-    def _assess(self, fit: Any) -> Assessment:
-        state, chart, archive = self.state, self.goal.chart, self.state.archive
-        is_ignored = np.isnan(self.goal.usable_values(archive)) > np.isnan(archive["fun"])
+    def _last_fit(self) -> tuple[Goal, Any]:
+        """By a copy of the goal and its model, so that it changes no state."""
+        state, goal = self.state, copy.copy(self.goal)
+        goal.model, values = copy.deepcopy(goal.model), goal.usable_values(state.archive)
+        return goal, goal.fit(state, values, min(state.pace.fresh, len(values)))
+
+    def _assess(self, goal: Goal, fit: Any) -> Assessment:
+        state, archive = self.state, self.state.archive
+        is_ignored = np.isnan(goal.usable_values(archive)) > np.isnan(archive["fun"])
+        # Whether the rate of such events depends on x would take far more calls to tell.
         if is_ignored[archive.rows // 2 :].any():
-            # Whether the rate of such events depends on x would take far more calls to tell.
-            return Assessment(np.full(self.x.size, np.nan), frozenset(["rare_events"]))
-        found = self.goal.assess(fit, state.x, state.has_signal)
-        return replace(found, errors=found.errors * chart.stretch(chart.back(state.x)))
-
-
-def _are_equal(values: Array) -> bool:
-    return bool((np.fmax.reduce(values) == np.fmin.reduce(values)).all())
+            return Assessment.unknown(self.x, "rare_events")
+        found = goal.assess(fit, state.x, state.has_signal)
+        return replace(found, errors=found.errors * goal.chart.stretch(goal.chart.back(state.x)))

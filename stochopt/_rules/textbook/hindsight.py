@@ -1,12 +1,10 @@
 """Errors for the answer of the textbook rule, from one fit to its measurements."""
 
-from ..._common.arrays import Array
+from ..._common.arrays import Array, reach_of
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..adaptive.control import Chart
 from ..adaptive.goals import fitted_kind
-from ..adaptive.model.frame import reach_of
-from ..adaptive.model.polynomial import fit_at_once
 from ..archive import Archive
 from ..base import Assessment
 
@@ -20,5 +18,5 @@ def assess_in_hindsight(
     # Iterates without probes only jitter in the end. The slope shows best in how they got there.
     points = archive["x"][0 if goal.needs_level else archive.rows // 2 :]
     frame = goal.make_frame(reach_of(points, x, settings.scale))
-    fit = fit_at_once(goal.pairs(archive, archive["fun"]), x, frame, goal.make_model(frame).terms)
+    fit = goal.model.fit_at_once(goal.pairs(archive, archive["fun"]), x, frame)
     return goal.assess(fit, x, has_signal=False)

@@ -150,15 +150,16 @@ class Textbook(Rule):
 
     def assess(self) -> Assessment:
         if not (self.archive and self.average):
-            return self.unjudged(
-                "the textbook rule gives one only with average=True,"
-                f" up to {MOST_VARIABLES} variables, and not for duels or in lockstep"
+            return Assessment.unknown(
+                self.x,
+                reason="the textbook rule gives one only with average=True,"
+                f" up to {MOST_VARIABLES} variables, and not for duels or in lockstep",
             )
         if self.nit and self.archive.rows > 1 and not self.any_diverged:
             with quiet_algebra(), suppress(np.linalg.LinAlgError):
                 x = self._mean_iterate(self.average)
                 return assess_in_hindsight(self.settings, self.region, self.archive, x)
-        return self.unjudged("too few calls lie near x")
+        return Assessment.unknown(self.x, reason="too few calls lie near x")
 
     def _mean_iterate(self, average: TailAverage) -> Array:
         return self.region.nearest(average.mean(), self.x)

@@ -21,11 +21,11 @@ class Chart:
         box, x0 = settings.box, settings.x0
         self._outer, self.settings, self.region = region, settings, region
         # Both bounds must be far from x0. A tiny lower one alone only keeps x positive.
-        self._logs = (box.low > 0) & (x0 >= TUNING.decade * box.low)
-        self._logs &= (box.high >= TUNING.decade * x0) & np.equal(settings.least_width, 0)
-        self._logs &= may_warp and settings.x_scale is None
-        self._logs &= np.isinf(settings.most_width)
-        self._logs &= not (settings.constraints or settings.bound_schedule)
+        spans = (box.low > 0) & (x0 >= TUNING.decade * box.low) & (box.high >= TUNING.decade * x0)
+        # These options speak of the user's own variables.
+        is_tied = settings.constraints or settings.bound_schedule or settings.x_scale is not None
+        has_steps = np.greater(settings.least_width, 0) | np.isfinite(settings.most_width)
+        self._logs = spans & ~has_steps & (may_warp and not is_tied)
         self.first_scale, self._linear = settings.first_scale, not self._logs.any()
         if not self._linear:
             inner = Box(self.forward(box.low), self.forward(box.high))

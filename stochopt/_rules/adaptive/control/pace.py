@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ...._common.state import Stateful
+from ...._common.state import Cached
 from ...._options.settings import Settings
 from ..tuning import TUNING
 
 SMALLEST_ROUND = 2  # pairs: one of probes, and the centre twice
 
 
-class Pace(Stateful):
+class Pace(Cached):
     """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow.
 
     A short budget is cut into `fewest_rounds`, as far as rounds can be so small.
     """
-
-    saved = ("rounds", "left", "budget", "measured", "unfitted", "fresh", "settled", "probe_share")
 
     def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
         self._fewest_rounds, self._is_pairwise = fewest_rounds, settings.pairwise
@@ -42,17 +40,16 @@ class Pace(Stateful):
         most = min(room // 2, TUNING.capacity) // TUNING.enough_pairs
         return max(1, min(self.measured // TUNING.capacity - 1, most)) if self._grows else 1
 
-    def wanted(self, least: int, repeats: int) -> tuple[int, int]:
+    def wanted(self, least: int, repeats: int, knows_noise: bool = False) -> tuple[int, int]:
         """Pairs of probes and pairs of calls at x, from the `least` pairs of a round."""
-        pairs = least
-        if self._grows:
-            settled = min(self._settled_share * self.measured, self.settled * self._dimension / 2)
-            grown = min(max(self._share * self.measured, settled), TUNING.capacity)
-            pairs = max(pairs, int(grown) // repeats)
-        if self.probe_share == 1:
-            return pairs, 1 + pairs // TUNING.pairs_per_centre * (self._share > 0)
-        probes = max(1, int((pairs + 1) * self.probe_share))
-        return probes, max(1, pairs + 1 - probes)
+        settled = min(self._settled_share * self.measured, self.settled * self._dimension / 2)
+        grown = min(max(self._share * self.measured, settled), TUNING.capacity) * self._grows
+        pairs = max(least, int(grown) // repeats)
+        if self.probe_share < 1:
+            probes = max(1, int((pairs + 1) * self.probe_share))
+            return probes, max(1, pairs + 1 - probes)
+        more = pairs // TUNING.pairs_per_centre * (self._share > 0)  # repeats, to measure the noise
+        return (pairs + more, 1) if knows_noise else (pairs, 1 + more)
 
     def afford(self, pairs: int, centres: int, room: int) -> tuple[int, int]:
         """The same, fitted to `batch_size` and to `room` for so many measurements."""
@@ -63,9 +60,8 @@ class Pace(Stateful):
             total = max(most, 1 if self.rounds % TUNING.repeat_period else SMALLEST_ROUND)
         else:  # leave no scrap that is too small for another round
             total = wanted if left - wanted >= SMALLEST_ROUND else left
-        total = min(total, left)
-        centres = max(1, centres * total // wanted)
-        return total - centres, centres
+        centres = max(1, centres * min(total, left) // wanted)
+        return min(total, left) - centres, centres
 
     def single_calls(self, pairs: int, centres: int, room: int) -> int:
         """At x: one beside a lone pair, to check the last step, and one to end an odd budget."""

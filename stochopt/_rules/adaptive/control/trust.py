@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._common.arrays import Array
-from ...._common.state import Stateful
+from ...._common.state import Cached
 from ...._regions.region import Region
 from ..model import Frame
 from ..tuning import TUNING
@@ -29,25 +29,21 @@ class QuadraticModel:
         return float(-self.gradient @ z - self.curvature @ (z @ self.axes) ** 2 / 2)
 
 
-@dataclass
-class TrustRegion(Stateful):
-    """Lengths are in probe lengths."""
+class TrustRegion(Cached):
+    """Lengths are in probe lengths. Its `radius` never passes the `largest`.
 
-    origin: Array  # the last iterate that proved no worse than the one before it
-    level: Array  # the outputs there; NaN until they are measured
-    units: Array  # for each output, the deviation by which a change in it is judged
-    radius: float
-    largest: float  # radius
-    length: float = 0.0  # of the last step
-    cut_short: bool = False  # whether the radius limited it
-    predicted: float = 0.0  # its fall, in deviations; 0 if the goal predicts none
-    unchecked: bool = False  # whether x has not been measured since it moved
-    steps_fail: bool = False  # whether a step has ever ended where the calls fail
+    - `origin` is the last iterate that proved no worse than the one before it, and `level` has the
+      outputs there, or NaN until they are measured. A change in each is judged in its `units`.
+    - The last step had this `length`, and was `cut_short` if the radius limited it. Its `predicted`
+      fall is in those units, and 0 if there is none. It is `unchecked` until x is measured again.
+    - `steps_fail` says whether a step has ever ended where the calls fail.
+    """
 
-    saved = (
-        *("origin", "level", "units", "radius"),
-        *("length", "cut_short", "predicted", "unchecked", "steps_fail"),
-    )
+    def __init__(self, x: Array, outputs: int, radius: float, largest: float) -> None:
+        self.origin, self.radius, self.largest = x, radius, largest
+        self.level = self.units = np.full(outputs, np.nan)
+        self.length = self.predicted = 0.0
+        self.cut_short = self.unchecked = self.steps_fail = False
 
     def review(self, x: Array, level: Array, harm: float, rounds: int) -> bool:
         """Judge the last step by the `level` that was measured at its end, `x`.
@@ -55,28 +51,19 @@ class TrustRegion(Stateful):
         `harm` is how much worse that is than the origin's, in deviations. True if the step is
         taken back, because its calls failed or it clearly did harm.
         """
-        unchecked, self.unchecked, failed = self.unchecked, False, bool(np.isnan(level).any())
+        is_new, self.unchecked, failed = self.unchecked, False, bool(np.isnan(level).any())
         # The noise is less sure in the first rounds.
-        if unchecked and (failed or harm > TUNING.clear * (1 + 2 / rounds)):
-            self.steps_fail |= failed
-            self._shrink()
-            return True
-        if unchecked:
-            self._apply_ratio_test(-harm)
-        if not failed:
-            self.origin, self.level = x, level
-        return False
-
-    def _apply_ratio_test(self, fall: float) -> None:
-        """One deviation is added to the real and the predicted fall. One that it hides passes."""
-        ratio = (fall + 1) / (self.predicted + 1) if self.predicted > TUNING.likely else 1.0
-        if ratio < TUNING.poor_ratio:
-            self._shrink()
-        elif ratio > TUNING.good_ratio and self.cut_short:
+        taken_back = is_new and (failed or harm > TUNING.clear * (1 + 2 / rounds))
+        # One deviation is added to the real and the predicted fall. One that it hides passes.
+        ratio = (1 - harm) / (self.predicted + 1) if self.predicted > TUNING.likely else 1.0
+        if taken_back or (is_new and ratio < TUNING.poor_ratio):
+            self.radius = max(min(self.radius / 2, self.length), TUNING.least_radius)
+        elif is_new and ratio > TUNING.good_ratio and self.cut_short:
             self.radius = min(self.radius * TUNING.radius_growth, self.largest)
-
-    def _shrink(self) -> None:
-        self.radius = max(min(self.radius / 2, self.length), TUNING.least_radius)
+        self.steps_fail |= is_new and failed
+        if not (taken_back or failed):
+            self.origin, self.level = x, level
+        return taken_back
 
     def shorten(self, z: Array) -> Array:
         """A step whose direction is settled, cut to the radius."""
@@ -104,7 +91,6 @@ class TrustRegion(Stateful):
             # Newton's method on 1 / length, after More and Sorensen.
             extra = length**2 / (squares / curvature).sum() * (length / self.radius - 1)
             curvature, self.cut_short = curvature + extra, True
-        if whole and region.lattice:
-            target = region.whole_along(bottom, metric, x)
+        target = region.whole_along(bottom, metric, x) if whole and region.lattice else target
         self.length = float(np.linalg.norm(frame.coordinates(target - x)))
         return target

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._common.arrays import Array
+from ...._common.arrays import TINY, Array, geometric_mean
 from ...._options.settings import Settings
-from ..model.frame import DiagonalFrame, Frame
+from ..model import DiagonalFrame, Frame
 from ..tuning import TUNING
 
 FINEST = 1e-13  # of x, where float64 gives out
@@ -36,11 +36,9 @@ def width_factor(report: ProbeReport, step: float, failed: float, headroom: floa
     and `headroom` the most that the problem's own scale allows.
     """
     wider, narrower = TUNING.wider, 1 / TUNING.wider
-    factor = report.ideal
     # 1. Where the noise is negligible, narrower probes show more detail.
-    if report.signal > 0:
-        sharpness = np.sqrt(TUNING.sharpest / report.signal) ** 0.5  # halfway, as rise ~ width^2
-        factor = min(factor, max(sharpness, TUNING.narrowest))
+    sharpness = np.sqrt(TUNING.sharpest / (report.signal + TINY)) ** 0.5  # halfway: rise ~ width^2
+    factor = min(report.ideal, max(sharpness, TUNING.narrowest))
     # 2. They keep up with long steps.
     factor = max(factor, min(step, wider) * report.keeps_up)
     # 3. They stay within the scale of the problem, unless they must leave a plateau.
@@ -65,7 +63,7 @@ def headroom(settings: Settings, x: Array, widths: Array, is_blind: bool, calls:
         most = TUNING.blind_share * (box.high - box.low)
     elif is_blind and calls >= TUNING.patience and not settings.constraints:
         return np.inf
-    return max(1.0, float(np.exp(np.log(most[widths > 0] / widths[widths > 0]).mean())))
+    return max(1.0, geometric_mean(most[widths > 0] / widths[widths > 0]))
 
 
 def whitening(curvature: Array, sweeps: float) -> Array:
@@ -73,8 +71,7 @@ def whitening(curvature: Array, sweeps: float) -> Array:
 
     `sweeps` is the new data, in sweeps of the directions.
     """
-    logs = np.log(curvature)
-    return np.exp(-TUNING.whitening * min(1, sweeps) * (logs - logs.mean()))
+    return (curvature / geometric_mean(curvature)) ** (-TUNING.whitening * min(1, sweeps))
 
 
 def resize(frame: Frame | DiagonalFrame, factor: float, settings: Settings, x: Array) -> float:
@@ -82,11 +79,9 @@ def resize(frame: Frame | DiagonalFrame, factor: float, settings: Settings, x: A
     box, scale = settings.box, settings.scale
     # A variable's reach over its typical move. With one variable a probe, they are the same.
     dilution = 1.0 if settings.method == "fdsa" else frame.dimension**0.5
-    room = np.where(box.free, box.high - box.low, np.inf) / 2
-    room = np.minimum(room, settings.most_width)
+    room = np.minimum(np.where(box.free, box.high - box.low, np.inf) / 2, settings.most_width)
     if isinstance(frame, DiagonalFrame):  # only a fit can allow for a probe that is clipped
-        clear = np.minimum(x - box.low, box.high - x)
-        room = np.minimum(room, np.maximum(clear, scale / 2))
+        room = np.minimum(room, np.maximum(np.minimum(x - box.low, box.high - x), scale / 2))
     least = FINEST * (np.abs(x) + FINEST * scale) + dilution * settings.least_width
     frame.stretch(factor)
     return factor * frame.confine(

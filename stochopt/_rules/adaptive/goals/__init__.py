@@ -1,9 +1,49 @@
 """What is better? Each goal turns a posterior into a merit, a step and an error.
 
-Only the goals know the kind of job.
+Only the goals know the kind of job. This module says which one serves which settings.
 """
 
-from .base import Goal
-from .choose import fitted_kind, make_goal
+import numpy as np
 
-__all__ = ["Goal", "fitted_kind", "make_goal"]
+from ...._common.arrays import Array
+from ...._options.settings import Settings
+from ...._options.support import MOST_FITTED
+from ...._regions.region import Region
+from ..control import Chart
+from ..tuning import TUNING
+from .base import Goal as Goal
+from .duels import Duels
+from .fitted import FittedGoal
+from .limits import Limits
+from .loss import Loss
+from .roots import Gradient, Root
+from .squares import LeastSquares
+from .swept import SweptLoss, SweptRoot
+
+
+def make_goal(settings: Settings, region: Region) -> Goal:
+    """A fitted one if a fit pays. A stored run keeps the kind that it had."""
+    chart = Chart(settings, region, may_warp=settings.is_loss)
+    kind, outputs = fitted_kind(settings, region)
+    has_model = _fit_pays(settings, region) if settings.has_model is None else settings.has_model
+    swept = SweptLoss if settings.is_loss else SweptRoot
+    return (kind if has_model or settings.needs_model else swept)(chart, outputs)
+
+
+def fitted_kind(settings: Settings, region: Region) -> tuple[type[FittedGoal], Array]:
+    """The class of the goal with a fit, and the outputs that it fits."""
+    if settings.method == "least_squares":
+        return LeastSquares, np.arange(settings.outputs)
+    if not settings.is_loss:  # a fixed variable's equation goes with it
+        return Root if settings.measure == "residual" else Gradient, region.movable
+    plain = Loss if settings.outcome_limits is None else Limits
+    return Duels if settings.pairwise else plain, np.arange(settings.outputs)
+
+
+def _fit_pays(settings: Settings, region: Region) -> bool:
+    """The sweeps for a root need only the Jacobian's diagonal, which a short run can learn."""
+    size = region.movable.size
+    by_rounds = (settings.maxiter or np.inf) * 2 * TUNING.pairs_per_variable * size
+    affordable = (settings.maxfev or by_rounds) / settings.replications / TUNING.root_fit_calls
+    for_root = max(TUNING.small_root, min(affordable, MOST_FITTED))
+    return size <= (TUNING.largest_loss_fit if settings.is_loss else for_root)

@@ -1,26 +1,23 @@
 """What the loop asks of a goal."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._common.arrays import Array
-from ...._common.state import Stateful
+from ...._common.state import Cached, Stateful
 from ...._options.earlier import Earlier
 from ...._probes.directions import make_directions
 from ...archive import Archive
 from ...base import Assessment, Measured, Probes
-from .. import warm_start
-from ..control import Chart, ProbeReport, TrustRegion
+from ..control import Chart, ProbeReport
 from ..model import Pairs
 from ..state import State
 from ..tuning import TUNING
 
 
-@dataclass(frozen=True)
-class Advice:
+class Advice(NamedTuple):
     """What a goal makes of a fit. Arrays of outputs have one entry for each that is fitted."""
 
     target: Array  # the next iterate
@@ -31,52 +28,37 @@ class Advice:
     probe_share: float = 1.0  # of the next calls; the others go to x itself
 
 
-class Opening(Stateful):
+class Opening(Cached):
     """A quick method that comes before the fit, for as long as single calls can be trusted.
 
-    This one is over from the start.
+    It `is_awaited` while a round is out, and `is_finished` when it asks to hand over each
+    variable's `reach`, and x with the outputs at this `level`. It says whether x `has_gained`
+    clearly, and whether its calls `would_choke` a fit. This one is over from the start.
     """
 
-    saved: tuple[str, ...] = (
-        "is_over",
-        "is_awaited",
-        "has_gained",
-        "spoils_archive",
-        "reach",
-        "level",
-    )
-    is_awaited = is_finished = False  # whether a round is out; whether it asks to hand over
-    has_gained = spoils_archive = False  # whether x is clearly better; whether a fit would choke
-
     def __init__(self, goal: "Goal", state: State) -> None:
-        settings = goal.settings
-        self.goal, self.reach = goal, state.frame.reach.copy()  # of each variable
-        self.level = np.full(goal.outputs.size, np.nan)  # the outputs at x
+        self._goal, self._settings = goal, goal.settings
+        self.reach, self.level = state.frame.reach.copy(), np.full(goal.outputs.size, np.nan)
+        self.is_awaited = self.is_finished = self.has_gained = self.would_choke = False
         # It needs a box, and rounds and directions of its own choosing.
-        self.is_over = type(self) is Opening or any(
-            (
-                settings.constraints,
-                goal.region.lattice,
-                settings.bound_schedule,
-                settings.perturbation,
-                settings.maxiter,
-            )
-        )
+        limits = goal.settings.constraints or goal.settings.bound_schedule or goal.region.lattice
+        is_free = not (limits or goal.settings.perturbation or goal.settings.maxiter)
+        self.is_over = type(self) is Opening or not is_free
 
     def next_round(self, state: State, room: int) -> Probes | None:
         """None if it must end: for lack of room, or since it cannot wait for its last round."""
-        size = self.goal.settings.round_size
-        if self.is_awaited or not (state.pace.rounds or self.affords(state, room)):
+        size = self._settings.round_size
+        if self.is_awaited or not (state.pace.rounds or room >= self.least_room(state)):
             return None
         points, paired = self.ask(state, min(size or 2 * TUNING.swept_pairs, room) // 2 - 1 or 1)
         points = np.r_[points, np.tile(state.x, (max((size or 0) - len(points), 0) // 2 * 2, 1))]
         self.is_awaited = True
         return (points, paired) if 0 < len(points) <= min(room, size or room) else None
 
-    def affords(self, state: State, room: int) -> bool:
-        """Whether the budget holds several rounds, and several calls for each variable."""
-        each = max(self.goal.settings.round_size or 0, 2 * TUNING.early_pairs + 2)
-        return room >= TUNING.opening_rounds * (each + state.frame.dimension / 2)
+    def least_room(self, state: State) -> float:
+        """The measurements for several rounds, and for several calls on each variable."""
+        each = max(self._settings.round_size or 0, 2 * TUNING.early_pairs + 2)
+        return TUNING.opening_rounds * (each + state.frame.dimension / 2)
 
     def ask(self, state: State, pairs: int) -> Probes:
         """A round with at most so many pairs of probes."""
@@ -84,45 +66,33 @@ class Opening(Stateful):
 
     def tell(self, measured: Measured, state: State) -> None:
         """It may move `state.x`, and sets `level`, `reach` and `is_finished`."""
-        raise NotImplementedError
 
 
 class Goal(Stateful, ABC):
-    """`settings`, `region` and all points are in the coordinates of `chart`."""
+    """`settings`, `region` and all points are in the coordinates of `chart`.
 
-    cached: tuple[str, ...] = ("start",)
+    `outputs` are the components of a measurement that its `model` fits.
+    """
+
+    cached: tuple[str, ...] = ("start", "model")
+    model: Any
+    opening: type[Opening] = Opening
     is_fitted = True  # by a polynomial, which also gives errors
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
+    fewest_rounds, least_pairs = TUNING.fewest_rounds, 0  # in a search; of probes in a round
     least_noise: tuple[float, ...] = ()  # as in `Pairs`, by the values that `usable_values` saw
-    least_pairs: int  # of probes in a round
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:
-        self.chart, self.settings, self.region = chart, chart.settings, chart.region
-        self.start = chart.region.start  # of the search
-        self.outputs = outputs  # which components of a measurement are fitted
-        settings = self.settings
+        self.chart, self.settings, self.region = chart, (settings := chart.settings), chart.region
+        self.outputs, self.start = outputs, chart.region.start
         self._directions = make_directions(
             settings.method, settings.perturbation, settings.seed, dimension, not self.is_fitted
         )
 
-    @property
-    def fewest_rounds(self) -> int:
-        """More for a plain loss, where a single call can check a step."""
-        is_plain = self.is_fitted and not (self.needs_level or self.settings.needs_model)
-        return TUNING.loss_rounds if is_plain else TUNING.fewest_rounds
-
     @abstractmethod
     def make_frame(self, reach: Array) -> Any:
         """With this reach of each variable."""
-
-    @abstractmethod
-    def make_model(self, frame: Any) -> Any:
-        """One that has seen no data. `fit` gets it back."""
-
-    @abstractmethod
-    def fit(self, model: Any, state: State, values: Array, fresh: int) -> Any:
-        """The posterior, from the archive's usable `values`, of which `fresh` pairs are new."""
 
     @abstractmethod
     def advise(self, fit: Any, state: State, probes: Array, fresh: int) -> Advice:
@@ -140,42 +110,38 @@ class Goal(Stateful, ABC):
     def rank(self, values: Array) -> Array:
         """The order of measurements, (calls, outputs), from the best."""
 
-    def make_trust(self, x: Array) -> TrustRegion:
-        """For a first step from `x`."""
-        unknown = np.full(self.outputs.size, np.nan)
-        return TrustRegion(x, unknown, unknown, *self.radii)
-
-    def make_opening(self, state: State) -> Opening:
-        """By default there is none."""
-        return Opening(self, state)
-
-    def make_archive(self, errors: int = 0) -> Archive:
+    def make_archive(self) -> Archive:
         """An empty one."""
-        settings = self.settings
-        return Archive.for_fit(settings.x0.size, settings.outputs, errors or settings.row.errors)
+        return Archive.for_fit(self.start.size, self.settings.outputs, self.settings.row.errors)
 
     def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
         """Store the calls of a warm start. Give x amid the best and the widths, as the user's."""
         best = self.rank(earlier.fun)[: 1 + int(TUNING.best_share * len(earlier.x))]
-        x = self.chart.allowed(np.median(earlier.x[best], axis=0))
-        widths = warm_start.spread_around(x, earlier.x, widths)
-        warm_start.store(state.archive, earlier, x, widths)
+        x, widths = self._amid(earlier.x[best], earlier.x, widths)
+        state.archive.add_earlier(earlier, x, widths)
         return x, widths
 
+    def _amid(self, best: Array, points: Array, fallback: Array) -> tuple[Array, Array]:
+        """The middle of the `best`, and the distances within which the bulk of the `points` lie."""
+        x = self.chart.allowed(np.median(best, axis=0))
+        spread = np.quantile(np.abs(points - x), TUNING.bulk_share, axis=0)
+        return x, np.where(spread > 0, spread, fallback)
+
     def usable_values(self, archive: Archive) -> Array:
-        """A copy of the archive's values, with NaN for those that are to be ignored."""
-        return archive["fun"].copy()
+        """The archive's values, with NaN for those that are to be ignored."""
+        return archive["fun"]
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
-        """The archive, or its `last` pairs, as the model takes them."""
-        times = self.settings.replications
-        x, calls, shared, variance = (
-            archive[n][-last:] for n in ("x", "calls", "shared", "variance")
-        )
+        """The archive with these `values`, or its `last` pairs, as the model takes them."""
+        times, columns = self.settings.replications, ("x", "calls", "shared", "variance")
+        x, calls, shared, variance = (archive[name][-last:] for name in columns)
         variance = variance[..., self.outputs] if archive.errors > 1 else variance
-        values = values[-last:, :, self.outputs]
-        pairs = Pairs.of(self.chart.forward(x), values, calls / times, shared, variance / times)
-        return replace(pairs, least_noise=self.least_noise)
+        x, values = self.chart.forward(x), values[-last:, :, self.outputs]
+        return Pairs.of(x, values, calls / times, shared, variance / times, self.least_noise)
+
+    def fit(self, state: State, values: Array, fresh: int) -> Any:
+        """The posterior, from the archive's usable `values`, of which `fresh` pairs are new."""
+        return self.model.fit(self.pairs(state.archive, values), state.x, state.frame, fresh)
 
     def next_offsets(self, state: State, count: int) -> Array:
         """The moves, (count, variables), of the next full probes. They are not used up."""
@@ -184,16 +150,14 @@ class Goal(Stateful, ABC):
 
     def draw_offsets(self, state: State, count: int) -> Array:
         """The moves of a round's probes."""
-        offsets = self.next_offsets(state, count)
-        state.drawn += count
+        offsets, state.drawn = self.next_offsets(state, count), state.drawn + count
         return offsets
 
     def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
         """A round of so many pairs of probes, and so many measurements at x."""
         offsets = self.draw_offsets(state, pairs)
         probes = self.region.pairs(state.x, offsets)[0] if pairs else offsets
-        centre = np.tile(self.region.settle(state.x), (at_x, 1))
-        return np.concatenate([probes, centre]), len(probes)
+        return np.r_[probes, np.tile(self.region.settle(state.x), (at_x, 1))], len(probes)
 
     def values_at_centre(self, measured: Measured, state: State) -> Array:
         """The round's measurements of its latest centre, if it has any."""
@@ -204,10 +168,6 @@ class Goal(Stateful, ABC):
         """For one that is missing, or that a step failed to beat, as it may be a lucky draw."""
         return np.where(np.isnan(measured), fit.level, measured)
 
-    def least_errors(self, fit: Any, x: Array) -> Array:
-        """A quick floor under the errors of `assess`."""
-        return np.zeros(x.size)
-
-    def better_answer(self, state: State, rounds: int) -> Array | None:
-        """A point that is likely to be nearer to the solution than x."""
+    def answer(self, state: State, rounds: int) -> Array | None:
+        """A point that is likely to be nearer to the solution than x, if it knows one."""
         return None

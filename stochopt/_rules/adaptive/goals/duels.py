@@ -8,10 +8,10 @@ from ...._common.arrays import Array, finite_mean
 from ...._options.earlier import Earlier
 from ...archive import Archive
 from ...base import Assessment, Measured, Probes
-from .. import warm_start
 from ..model import Fit, Pairs
 from ..state import State
 from ..tuning import TUNING
+from .base import Opening
 from .loss import Loss, excess_share
 
 
@@ -19,6 +19,7 @@ class Duels(Loss):
     """A duel is a pair with no even part. The level is the sum of the steps' own duels."""
 
     cached, growing = (*Loss.cached, "results"), ("results",)
+    opening, fewest_rounds = Opening, TUNING.fewest_rounds  # as no call shows a level
     results = np.empty(0)  # of the latest probes against x, as they saw it
 
     def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
@@ -26,8 +27,7 @@ class Duels(Loss):
         points = earlier.x.reshape(2 * len(earlier.x), -1)
         values, variances = earlier.fun * [0.5, -0.5], earlier.stderr.repeat(2, axis=0) ** 2 / 2
         state.archive.add_pairs(points, values.reshape(-1, 1), 1, False, variances)
-        x = self.chart.allowed(np.median(points[len(points) // 2 :], axis=0))
-        return x, warm_start.spread_around(x, points, widths)
+        return self._amid(points[len(points) // 2 :], points, widths)
 
     def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
         """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
@@ -55,7 +55,7 @@ class Duels(Loss):
 
     def usable_values(self, archive: Archive) -> Array:
         """All, since a difference may be huge on either side."""
-        return archive["fun"].copy()
+        return archive["fun"]
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """Their odd parts."""

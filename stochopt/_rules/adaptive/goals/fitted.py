@@ -24,24 +24,22 @@ class Merit(QuadraticModel):
     signal_to_noise: Array  # of one probe
     t_value: float  # the mean signal over its standard error, by all the data
 
-    @property
-    def signal(self) -> float:
-        """The mean `signal_to_noise` over the axes."""
-        return float(self.signal_to_noise.mean())
-
 
 class FittedGoal(Goal):
     """`order` is the degree of the Taylor polynomial of the outputs that the goal needs."""
 
     order: int
     cached: tuple[str, ...] = (*Goal.cached, "length_contrast")
+    length_contrast = 0.0  # from 0 for sweeps of one length to 1
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
         dimension = chart.region.tangent(chart.first_scale).shape[1]
         super().__init__(chart, outputs, dimension)
-        fewest = min(max(dimension, 2), TUNING.early_pairs)
-        self.least_pairs = max(fewest, int(TUNING.pairs_per_variable * dimension))
-        self.length_contrast = 0.0  # from 0 for sweeps of one length to 1
+        terms = Terms(self.start.size, dimension, self.settings.method == "fdsa", self.order)
+        self.model = PolynomialModel(terms, outputs.size)
+        self.least_pairs = max(
+            2, min(dimension, TUNING.early_pairs), int(TUNING.pairs_per_variable * dimension)
+        )
 
     @abstractmethod
     def merit(self, fit: Fit) -> Merit:
@@ -59,43 +57,24 @@ class FittedGoal(Goal):
         """The deviation by which to judge a change of each output."""
         return np.sqrt(fit.noise)
 
-    def probe_share(self, fit: Fit, merit: Merit, has_settled: bool) -> float:
-        """Of the next calls."""
-        return 1.0
-
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """To the minimum of the merit. At a saddle or a peak, which has no slope, to a probe."""
         target = trust.minimize(merit, fit.view.x, fit.view.frame, self.region)
         if trust.length < TUNING.settled_step and len(probes := probes[: 2 * TUNING.trial_pairs]):
-            moves = probes - fit.view.x
-            change = self.worsening(fit.level, fit.predict(probes), moves, self.units(fit))
-            if change.min() < -TUNING.clear and self.region.allows(probes[change.argmin()]):
-                return probes[change.argmin()]
+            change = self.worsening(
+                fit.level, fit.predict(probes), probes - fit.view.x, self.units(fit)
+            )
+            if change.min() < -TUNING.clear and self.region.allows(best := probes[change.argmin()]):
+                return best
         return target
-
-    def forecast(self, fit: Fit, x: Array) -> Array | None:
-        """Of the outputs. A step may end beyond the probes, where higher terms mean nothing."""
-        return fit.predict(x[None], self.order)[0]
 
     def make_frame(self, reach: Array) -> Frame:
         """Within any linear equalities."""
         return Frame(self.region.tangent(reach), reach)
 
-    def make_model(self, frame: Frame) -> PolynomialModel:
-        """Of this goal's `order`."""
-        is_coordinatewise = self.settings.method == "fdsa"
-        terms = Terms(self.settings.x0.size, frame.dimension, is_coordinatewise, self.order)
-        return PolynomialModel(terms, self.outputs.size)
-
-    def fit(self, model: PolynomialModel, state: State, values: Array, fresh: int) -> Fit:
-        """To the pairs near x."""
-        assert isinstance(state.frame, Frame)
-        return model.fit(self.pairs(state.archive, values), state.x, state.frame, fresh)
-
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """Newton's step, and probes that are reshaped towards the contours of the merit."""
-        merit = self.merit(fit)
-        target = self.step(fit, merit, state.trust, probes)
+        target = self.step(fit, merit := self.merit(fit), state.trust, probes)
         curvature, axes = merit.secant_curvature, merit.axes
         if self.settings.method == "fdsa":  # each probe must move one variable
             curvature, axes = axes**2 @ curvature, np.eye(len(axes))
@@ -104,63 +83,48 @@ class FittedGoal(Goal):
             units=self.units(fit),
             report=self.report(fit, merit, state),
             stretch=(whitening(curvature, (fresh - 1) / len(axes)), axes),
-            forecast=self.forecast(fit, target),
-            probe_share=self.probe_share(fit, merit, state.pace.settled > 1),
+            # A step may end beyond the probes, where higher terms mean nothing.
+            forecast=fit.predict(target[None], self.order)[0],
         )
 
     def draw_offsets(self, state: State, count: int) -> Array:
-        """Sweeps of unequal length tell a slope from a cubic. The first ones are equal.
-
-        With common random numbers short ones may be no noisier, which only trying can show.
-        """
-        progress = state.pace.measured / TUNING.contrast_from
-        shortest = TUNING.shortest_sweep ** (self.length_contrast * min(1, progress) ** 2)
-        if state.is_survey:  # with no calls at x, nothing else tells the level from the rise
-            shortest = TUNING.shortest_sweep
-        if self.settings.shares_seeds:
-            shortest = TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2
-        sweeps = (state.drawn + np.arange(count)) // state.frame.dimension
-        powers = np.take(
-            [0, 1, 0.5, 1] if self.settings.shares_seeds else [0, 0.5, 0, 1], sweeps, mode="wrap"
-        )
-        return super().draw_offsets(state, count) * shortest ** powers[:, None]
-
-    def least_errors(self, fit: Fit, x: Array) -> Array:
-        """By the noise model alone, and 0 on a limit."""
-        normals = self.region.active_normals(x)
-        return errors.least_errors(fit, self.equations(fit)) * (normals is None or not len(normals))
+        """Sweeps of unequal length tell a slope from a cubic. The first ones are equal."""
+        progress, powers = state.pace.measured / TUNING.contrast_from, [0, 0.5, 0, 1]
+        # With no calls at x, as in a survey, nothing else tells the level from the rise.
+        contrast = state.is_survey or self.length_contrast * min(1, progress) ** 2
+        shortest = TUNING.shortest_sweep**contrast
+        if self.settings.shares_seeds:  # short ones may be no noisier, which only trying can show
+            shortest, powers = (
+                TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2,
+                [0, 1, 0.5, 1],
+            )
+        sweeps = (state.drawn + np.arange(count))[:, None] // state.frame.dimension
+        return super().draw_offsets(state, count) * shortest ** np.take(powers, sweeps, mode="wrap")
 
     def errors(self, fit: Fit, x: Array) -> Assessment:
         """Of x, once the calls have shown a signal."""
-        return errors.standard_errors(fit, self.equations(fit), self.region, x)
+        return errors.standard_errors(fit, self.equations(fit), self.region, x, np.empty(0))
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
         """With a forecast of the final calls, which puts the fit to the test."""
-        if has_signal or not symptoms.sees_nothing(fit, self.merit(fit).t_value):
-            found = self._unless_cramped(self.errors(fit, x), fit)
-        else:
-            found = Assessment(np.full(x.size, np.nan), frozenset(["no_signal"]))
-        drifts = "not_smooth" not in found.words and symptoms.level_drifts(fit)
+        is_blind = not has_signal and symptoms.sees_nothing(fit, self.merit(fit).t_value)
+        found = Assessment.unknown(x, "no_signal") if is_blind else self.errors(fit, x)
+        if not (is_blind or found.reason) and self._is_cramped(fit, found):
+            reason = "max_step keeps the probes too narrow for the noise; raise it or the budget"
+            found = Assessment.unknown(x, reason=reason)
         rows = fit.predict(x[None])[0], fit.stderr(fit.point_terms(x[None]))[:, 0], fit.noise**0.5
         forecast = np.full((len(rows), self.settings.outputs), np.nan)
         forecast[:, self.outputs] = rows
-        return replace(
-            found, words=found.words | {"drift"} if drifts else found.words, forecast=forecast
-        )
+        drifts = "not_smooth" not in found.words and symptoms.level_drifts(fit)
+        return replace(found, forecast=forecast).adding(drift=drifts)
 
-    def _unless_cramped(self, found: Assessment, fit: Fit) -> Assessment:
+    def _is_cramped(self, fit: Fit, found: Assessment) -> bool:
         """Probes that may not widen show a faint curvature only when noise has added to it."""
-        frame = fit.view.frame
+        frame, own = fit.view.frame, self.equations(fit)
         is_held = (frame.reach > self.settings.most_width / 2) & (found.errors != 0)
-        if found.reason or not is_held.any():
-            return found
-        own = self.equations(fit)
         is_faint = own.strength < TUNING.clear * own.strength_error
         is_faint |= self.order > 1 and self.merit(fit).t_value < 2 * TUNING.clear
-        if not (np.abs(frame.axes[is_held] @ own.axes[:, is_faint]) > TUNING.flat_share).any():
-            return found
-        reason = "max_step keeps the probes too narrow for the noise; raise it or the budget"
-        return Assessment(found.errors * np.nan, reason=reason)
+        return bool((np.abs(frame.axes[is_held] @ own.axes[:, is_faint]) > TUNING.flat_share).any())
 
 
 def lifted(curvature: Array, share: float) -> Array:

@@ -10,10 +10,9 @@ from ...._common.arrays import Array, finite_median
 from ...archive import Archive
 from ...base import Assessment
 from ..control import ProbeReport, TrustRegion
-from ..inference import symptoms
+from ..inference import errors, symptoms
 from ..inference.equations import Equations
-from ..inference.errors import standard_errors
-from ..model import Fit, adequacy, sort_events
+from ..model import Fit, rare
 from ..state import State
 from ..tuning import TUNING
 from .axes import AxisSearch
@@ -24,9 +23,7 @@ from .fitted import FittedGoal, Merit, lifted
 class Lowering(Goal):
     """Whatever the model, a lower first output is better."""
 
-    def make_opening(self, state: State) -> Opening:
-        """Duels and limits have no level that a single call shows."""
-        return (Opening if self.settings.needs_model else AxisSearch)(self, state)
+    opening: type[Opening] = AxisSearch
 
     def rank(self, values: Array) -> Array:
         """From the lowest."""
@@ -38,15 +35,11 @@ class Lowering(Goal):
 
     def usable_values(self, archive: Archive) -> Array:
         """Without the rare events that say nothing about x."""
-        fun = archive["fun"]
-        events, count = sort_events(*archive.losses)
-        if not count:
-            self.least_noise = ()
-            return np.where(events[..., None], np.nan, fun)
+        fun, (events, they_count) = archive["fun"], rare.sort_events(*archive.losses)
         # A round without one is no sign that they are gone, so their variance is a floor.
-        excess = fun[events, 0] - finite_median(fun[..., 0])
-        self.least_noise = (float(excess @ excess) / events.size,)
-        return fun
+        excess = fun[events, 0] - finite_median(fun[..., 0]) if they_count else None
+        self.least_noise = () if excess is None else (float(excess @ excess) / events.size,)
+        return fun if they_count else np.where(events[..., None], np.nan, fun)
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:
         """No lower than the model's."""
@@ -65,9 +58,13 @@ class Lowering(Goal):
 class Loss(Lowering, FittedGoal):
     """The solution is where the slopes of the first output vanish."""
 
-    order = 2
+    order, fewest_rounds = 2, TUNING.loss_rounds
     cached: tuple[str, ...] = (*FittedGoal.cached, "beats_start")
     beats_start = False  # whether a better point than the start is certain
+
+    def held(self) -> Array:
+        """For each further output, the limit on it that holds x, or NaN."""
+        return np.empty(0)
 
     def equations(self, fit: Fit) -> Equations:
         """The gradient is 0."""
@@ -79,33 +76,26 @@ class Loss(Lowering, FittedGoal):
 
     def errors(self, fit: Fit, x: Array) -> Assessment:
         """They allow for less curvature than the fit shows."""
-        own = self.equations(fit)
-        lacking = adequacy.unfitted_curvature(fit)
+        own, lacking, settings = self.equations(fit), fit.unfitted_curvature(), self.settings
         # Other probes never show some of the Hessian, and those with common random numbers stay
         # too narrow to. This doubt would outlast any budget there.
-        settings = self.settings
         if settings.rule == "adaptive" and not (settings.method == "fdsa" or settings.shares_seeds):
-            wary = self.equations(adequacy.with_spread(fit, TUNING.wary_spread))
+            wary = self.equations(_with_spread(fit))
             lacking += max(own.strength.min() - (wary.strength - wary.strength_error).min(), 0)
-        return standard_errors(fit, replace(own, lacking=lacking), self.region, x, self.held())
-
-    def held(self) -> Array | None:
-        """For each further output, the limit on it that holds x, or NaN."""
-        return None
+        return errors.standard_errors(
+            fit, own._replace(lacking=lacking), self.region, x, self.held()
+        )
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
         """It also looks for rare costs."""
-        found = super().assess(fit, x, has_signal)
-        is_rare = symptoms.has_rare_costs(fit)
-        return replace(found, words=found.words | {"rare_events"}) if is_rare else found
+        return super().assess(fit, x, has_signal).adding(rare_events=symptoms.has_rare_costs(fit))
 
     def merit(self, fit: Fit) -> Merit:
         """The fit's own quadratic, with each curvature made positive and raised by its doubt."""
         local = self.equations(fit)
-        second_difference = 2 * fit.view.rise_terms(local.axes)
-        secant = fit.coefficients[0] @ second_difference
+        secant = fit.coefficients[0] @ (second_difference := 2 * fit.view.rise_terms(local.axes))
         curvature = np.maximum(np.abs(local.strength), TUNING.secant_share * secant)
-        unknown = min(curvature.mean(), adequacy.unfitted_curvature(fit))  # no flatter is credible
+        unknown = min(curvature.mean(), fit.unfitted_curvature())  # no flatter is credible
         curvature = np.maximum(lifted(curvature, TUNING.flattest), unknown)
         for_probes = np.maximum(np.abs(secant), unknown) + fit.stderr(second_difference)[0]
         return Merit(
@@ -122,8 +112,7 @@ class Loss(Lowering, FittedGoal):
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """Until a better point than the start is certain, the target is shrunk towards it."""
         if not self.beats_start:
-            start = fit.view.locate(self.start)
-            share = share_of_chance(start, merit, fit)
+            share = share_of_chance(start := fit.view.locate(self.start), merit, fit)
             self.beats_start = not share and fit.rows.pairs > TUNING.enough_pairs
             merit = replace(
                 merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
@@ -139,16 +128,14 @@ class Loss(Lowering, FittedGoal):
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Blind probes would widen. Others would take the width that teaches most."""
-        signal = merit.signal
-        self.length_contrast = max(adequacy.roughness(fit), float(signal < 1))
+        signal = merit.signal_to_noise.mean()
+        self.length_contrast = max(fit.roughness(), float(signal < 1))
         is_blind = signal < 2 and fit.variation[0] < TUNING.blind_variation * fit.noise[0]
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
-        # A survey's narrower probes would find the nearest ripple again. And where whole variables
-        # cannot narrow any more, the others must not narrow to nothing.
-        is_held = (state.widths < 2 * self.settings.least_width).any()
-        if state.is_survey or (
-            is_held and merit.signal_to_noise.min() < 2 * TUNING.flattest * signal
-        ):
+        # Where whole variables cannot narrow any more, the others must not narrow to nothing.
+        is_lopsided = merit.signal_to_noise.min() < 2 * TUNING.flattest * signal
+        is_at_grid = (state.widths < 2 * self.settings.least_width).any()
+        if state.is_survey or (is_lopsided and is_at_grid):  # a survey would find a ripple again
             return ProbeReport(max(ideal, 1), t_value=merit.t_value)
         return ProbeReport(ideal, signal, merit.t_value, self.saturation(state), keeps_up=True)
 
@@ -157,16 +144,25 @@ class Loss(Lowering, FittedGoal):
 
         An error e in the slope along an axis of curvature h costs e^2 / 2h.
         """
-        narrower, wider, is_shared = 1 / TUNING.wider, TUNING.wider, self.settings.shares_seeds
-        factors = np.array([narrower**2, narrower, 1, wider, wider**2])
+        factors, is_shared = TUNING.wider ** np.arange(-2, 2.5), self.settings.shares_seeds
         offsets = self.next_offsets(state, min(len(merit.axes), TUNING.trial_pairs))
         points, _ = self.region.pairs(fit.view.x, np.concatenate([f * offsets for f in factors]))
-        removed = adequacy.variance_removed(fit, points, merit.axes, is_shared)
-        gain = (1 / merit.curvature @ removed).reshape(len(factors), -1).sum(1)
+        gains = 1 / merit.curvature @ fit.variance_removed(points, merit.axes, is_shared)
+        favour = factors ** (0 if is_shared else TUNING.boldness)
         return min(
-            float(factors[np.argmax(gain * factors ** (0 if is_shared else TUNING.boldness))]),
-            wider,
+            factors[np.argmax(favour * gains.reshape(len(factors), -1).sum(1))], TUNING.wider
         )
+
+
+def _with_spread(fit: Fit) -> Fit:
+    """With a prior that lets the curvatures spread by `wary_spread` times their mean.
+
+    Few data always favour equal curvatures, so a prior that is learnt from them hides a valley.
+    """
+    terms = fit.view.terms
+    mean = fit.coefficients[0, terms.slopes.stop]  # of |z|^2
+    least = (TUNING.wary_spread * mean) ** 2 / terms.slopes.stop * (terms.degree_of_term == 2)
+    return fit.with_priors(np.maximum(least / fit.blocks[0].posterior.prior, 1))
 
 
 def excess_share(is_lost: Array, share_at_x: float) -> float:
@@ -180,17 +176,14 @@ def share_of_chance(start: Array, merit: Merit, fit: Fit) -> float:
     It is 0 once the evidence is plain, in that fall or in the probes' own differences. `start` is
     in the frame's coordinates.
     """
-    way = -merit.gradient @ merit.axes / merit.curvature - start @ merit.axes
-    variance = fit.stderr(fit.slope_terms(merit.axes))[0] ** 2
-    variance *= np.abs(
-        1 - variance / fit.variation[0]
-    )  # the rest is the prior's, and moves nothing
-    share = (variance / merit.curvature).sum() / (merit.curvature @ way**2)
-    odd = fit.blocks[0].sample.values[0, : fit.rows.pairs][
-        fit.rows.squared_width[: fit.rows.pairs] > 0
-    ]
+    odd = fit.blocks[0].sample.values[0, ~fit.rows.is_even & (fit.rows.squared_width > 0)]
     if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
         return 0.0
+    way = -merit.gradient @ merit.axes / merit.curvature - start @ merit.axes
+    variance = fit.stderr(fit.slope_terms(merit.axes))[0] ** 2
+    # The rest of the variance is the prior's, and moves nothing.
+    by_noise = variance * np.abs(1 - variance / fit.variation[0])
+    share = (by_noise / merit.curvature).sum() / (merit.curvature @ way**2)
     if merit.t_value < TUNING.clear:  # then the curvature is noise too, and only a slope counts
         return float(share if share * chdtri(len(way), ndtr(-TUNING.likely)) < len(way) else 1)
     return float(np.fmin(share, 1)) if share > TUNING.clear**-2 else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from ...._common.arrays import TINY, Array, norm
 from ...base import Measured, Probes
 from ..control import QuadraticModel
-from ..model import Frame, repeat_variances
+from ..model.noise import repeat_variances
 from ..state import State
 from ..tuning import TUNING
 from .base import Goal, Opening
@@ -20,10 +20,6 @@ FINEST = 1e-7  # of a unit; about the root of float64's precision, as for any fo
 class SecantSearch(Opening):
     """Lengths of steps are in `units`: each variable's own size, if x0 shows one."""
 
-    saved = (
-        *(*Opening.saved, "units", "spacing", "jacobian", "points", "queue", "noise", "first_size"),
-        *("target", "predicted", "misses", "is_fresh"),
-    )
     growing = ("queue",)
 
     def __init__(self, goal: Goal, state: State) -> None:
@@ -44,63 +40,57 @@ class SecantSearch(Opening):
             self.reach, np.where(self.units < settings.scale / TUNING.vague, self.units, np.inf)
         )
 
-    def affords(self, state: State, room: int) -> bool:
-        """Whether the budget holds several Jacobians."""
-        return room >= TUNING.fewest_rounds * (len(self.queue) + 2)
+    def least_room(self, state: State) -> float:
+        """The measurements for several Jacobians."""
+        return TUNING.fewest_rounds * (len(self.queue) + 2)
 
     def ask(self, state: State, pairs: int) -> Probes:
         """A difference for each column that is due, and x again for the noise; or else a step."""
-        x, box = state.x, self.goal.settings.box
         if not len(self.queue):
             return self.target[None], 0
+        x, box = state.x, self._settings.box
         signs = np.where(box.high - x >= np.minimum(self.spacing, x - box.low), 1, -1)
         points = box.clip(x + np.diag(signs * self.spacing)[self.queue])
         return np.r_[points, np.tile(x, (1 + np.isnan(self.noise), 1))], 0
 
     def tell(self, measured: Measured, state: State) -> None:
-        """It hands over once a step on fresh columns would change the residuals by only noise."""
-        points, values = measured.points, measured.values[:, self.goal.outputs]
+        """Take the differences or the step, and plan the next."""
+        points, values = measured.points, measured.values[:, self._goal.outputs]
         if np.ptp(1 * np.isnan(values), axis=1).any():  # only a fit can fill gaps
             self.is_finished = True
-        elif len(self.queue):
-            self._take_columns(points, values, state)
         else:
-            self._take_step(points[0], values[0], state)
-        if len(self.queue) or self.is_finished:
-            return
-        self._plan_step(state)
+            (self._take_columns if len(self.queue) else self._take_step)(points, values, state)
+        if not (len(self.queue) or self.is_finished):
+            self._plan_step(state, measured.last)
+
+    def _plan_step(self, state: State, is_last: bool) -> None:
+        """It hands over once a step on fresh columns would change the residuals by only noise."""
+        self.target, self.predicted = self._levenberg_marquardt(state)
         move, effects = self.target - state.x, norm(self.jacobian.T)[:, 0] + TINY
-        is_slight = np.linalg.norm(self.jacobian @ move) <= self.noise
-        is_slight |= not np.abs(move / self.units).max() > FINEST * TUNING.first_secant
-        self.is_finished = bool(is_slight and self.is_fresh)
-        if measured.last and not self.misses:  # there is no call left to check it by
+        is_short = not np.abs(move / self.units).max() > FINEST * TUNING.first_secant
+        is_slight = is_short or np.linalg.norm(self.jacobian @ move) <= self.noise
+        self.is_finished, margin = bool(is_slight and self.is_fresh), TUNING.strong * self.noise
+        if is_last and not self.misses:  # there is no call left to check it by
             state.x = self.target
         if (is_slight or self.misses > TUNING.secant_misses) and not self.is_fresh:
-            shortest = TUNING.clear * TUNING.strong * self.noise / effects
+            shortest, self.queue = TUNING.clear * margin / effects, self._goal.region.movable
             self.spacing = np.clip(shortest, FINEST * self.units, TUNING.first_secant * self.units)
-            self.queue = self.goal.region.movable
         # A yes or no can pass for free of noise, but then it cannot fall far.
-        self.has_gained = bool(
-            np.linalg.norm(self.level) < self.first_size - TUNING.strong * self.noise
-        )
-        is_exact = len(self.level) > len(move) and not self.noise
-        if self.is_finished and (self.has_gained or is_exact):
-            self.reach = np.clip(
-                TUNING.strong * self.noise / effects, TUNING.dormant * self.units, self.units / 2
-            )
+        self.has_gained = bool(np.linalg.norm(self.level) < self.first_size - margin)
+        if self.is_finished and (self.has_gained or (len(self.level) > len(move) and not margin)):
+            self.reach = np.clip(margin / effects, TUNING.dormant * self.units, self.units / 2)
 
-    def _plan_step(self, state: State) -> None:
-        """Levenberg and Marquardt's."""
-        frame = Frame(self.goal.region.tangent(self.units), self.units)
+    def _levenberg_marquardt(self, state: State) -> tuple[Array, float]:
+        """The target, and the fall of the sum of squares that it promises."""
+        x, box, frame = state.x, self._settings.box, self._goal.make_frame(self.units)
         jacobian = self.jacobian @ frame.shape
         _, strengths, rows = np.linalg.svd(np.r_[jacobian, 0 * frame.shape], full_matrices=False)
         curvature = strengths**2 + (FINEST * strengths.max()) ** 2 + TINY
         model = QuadraticModel(self.level @ jacobian, rows.T, curvature)
-        self.target = state.trust.minimize(model, state.x, frame, self.goal.region)
-        if self.noise:  # a model often degenerates on a bound, so noise must not carry x there
-            box, x = self.goal.settings.box, state.x
-            self.target = np.clip(self.target, (x + box.low) / 2, (x + box.high) / 2)
-        self.predicted = 2 * model.fall(frame.coordinates(self.target - state.x))
+        target = state.trust.minimize(model, x, frame, self._goal.region)
+        # A model often degenerates on a bound, so noise must not carry x there.
+        target = np.clip(target, (x + box.low) / 2, (x + box.high) / 2) if self.noise else target
+        return target, 2 * model.fall(frame.coordinates(target - x))
 
     def _take_columns(self, points: Array, values: Array, state: State) -> None:
         """A column that fails is tried again with a shorter move, and a faint one with a longer."""
@@ -109,31 +99,31 @@ class SecantSearch(Opening):
         # So few repeats often show too little noise, so the largest counts.
         self.noise = np.fmax(self.noise, np.sqrt(repeat_variances((first - second) / 2).sum()))
         self.level = np.where(np.isnan(first), second, (first + second) / 2)
-        self.first_size = np.fmax(self.first_size, np.linalg.norm(self.level))
+        self.first_size = np.fmax(self.first_size, size := np.linalg.norm(self.level))
         changes, self.points[queue] = values[:count] - self.level, points[:count]
         self.jacobian[:, queue] = np.nan_to_num(changes.T / (points[:count] - state.x).sum(1))
-        effects, size = norm(self.jacobian.T)[:, 0] * self.spacing, np.linalg.norm(self.level)
+        effects, spacing = norm(self.jacobian.T)[:, 0] * self.spacing, self.spacing[queue]
         is_blind, is_failed = effects.max() <= TUNING.strong * self.noise, np.isnan(changes).any(1)
-        longer = ~is_failed & (
-            is_blind | (effects[queue] <= TUNING.clear * self.noise + 1e-13 * size)
-        )
-        longer &= self.spacing[queue] < self.goal.settings.scale[queue] * (
+        is_faint = is_blind | (effects[queue] <= TUNING.clear * self.noise + 1e-13 * size)
+        most = self._settings.scale[queue] * (
             TUNING.widest if is_blind else 1 / TUNING.scale_factor
         )
-        shorter = is_failed & (self.spacing[queue] > FINEST * self.units[queue])
-        self.spacing[queue] *= TUNING.scale_factor ** (1.0 * longer - shorter)
-        self.spacing[queue] = np.maximum(self.spacing, TUNING.first_secant * self.units * is_blind)[
-            queue
-        ]
+        longer = is_faint & ~is_failed & (spacing < most)
+        shorter = is_failed & (spacing > FINEST * self.units[queue])
+        self.spacing[queue] = np.maximum(
+            spacing * TUNING.scale_factor ** (1.0 * longer - shorter),
+            TUNING.first_secant * self.units[queue] * is_blind,
+        )
         self.units = np.maximum(self.units, self.spacing)
-        self.queue, self.misses, self.is_fresh = queue[longer ^ shorter], 0, True
+        self.queue, self.misses, self.is_fresh = queue[longer | shorter], 0, True
         is_noisy = not self.first_size > TUNING.strong * self.noise
         self.has_gained &= not is_noisy
         self.is_finished = is_noisy or bool(is_blind and not len(self.queue))
 
-    def _take_step(self, x: Array, residuals: Array, state: State) -> None:
+    def _take_step(self, points: Array, values: Array, state: State) -> None:
         """Move if it is lower there, and adapt the radius by the ratio of the falls."""
-        trust, fall = state.trust, self.level @ self.level - residuals @ residuals
+        x, residuals, trust = points[0], values[0], state.trust
+        fall = self.level @ self.level - residuals @ residuals
         length = float(np.linalg.norm((x - state.x) / self.units))
         if length and np.linalg.norm(residuals) < TUNING.vague * np.linalg.norm(self.level):
             self._interpolate(x, residuals, state, fall > 0)
@@ -149,7 +139,7 @@ class SecantSearch(Opening):
 
     def _interpolate(self, x: Array, residuals: Array, state: State, is_lower: bool) -> None:
         """Take in a call. It replaces the point that is furthest, or that it most stands in for."""
-        movable, move = self.goal.region.movable, (x - state.x) / self.units
+        movable, move = self._goal.region.movable, (x - state.x) / self.units
         offsets = (self.points[movable] - state.x) / self.units
         slopes = np.linalg.pinv(offsets)  # of the points' Lagrange polynomials, as columns
         distances = np.maximum(norm(offsets - move * is_lower)[:, 0] / state.trust.radius, 1)

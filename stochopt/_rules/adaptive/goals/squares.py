@@ -9,12 +9,12 @@ from ...archive import Archive
 from ...base import Assessment
 from ..control import ProbeReport, TrustRegion
 from ..inference.equations import Equations
-from ..model import Fit, Pairs, Whitening, adequacy, fill_gaps, latest_repeats
+from ..model import Fit, Pairs, covariance
 from ..state import State
 from ..tuning import TUNING
 from .base import Advice
 from .fitted import Merit
-from .roots import Root, secant_terms
+from .roots import Root, secant_terms, slope_error
 
 
 class LeastSquares(Root):
@@ -24,111 +24,80 @@ class LeastSquares(Root):
     ones. Where some residual remains at the solution, errors in the slopes move the answer too.
     """
 
-    whitening: Whitening  # by the archive as `usable_values` last saw it
-
-    def _weighted(self, white: Array) -> Array:
-        """From whitened residuals, along the first axis."""
-        return white if self.settings.weighting == "optimal" else self.whitening.colour(white.T).T
-
-    def _on_white(self, weights: Array) -> Array:
-        """The transpose of that map, along the last axis."""
-        return (
-            weights if self.settings.weighting == "optimal" else self.whitening.pull_back(weights)
-        )
-
     def usable_values(self, archive: Archive) -> Array:
-        """With any gaps filled. It also learns the noise's covariance from them."""
-        x, fun = archive["x"], archive["fun"]
-        fun = fill_gaps(x, fun) if self.settings.nan_policy and len(x) else fun.copy()
-        self.whitening = Whitening.of(
-            latest_repeats(x, fun, archive["calls"] / self.settings.replications)
-        )
+        """With any gaps filled. It also learns the `_noise`, and the cost's `_weighting`."""
+        x, fun, times = archive["x"], archive["fun"], self.settings.replications
+        fun = covariance.fill_gaps(x, fun) if self.settings.nan_policy and len(x) else fun
+        draws = covariance.latest_repeats(x, fun, archive["calls"] / times)
+        self._noise = covariance.Whitening(draws)
+        is_optimal = self.settings.weighting == "optimal"  # with no draws, it is the identity
+        self._weighting = covariance.Whitening(draws[:0]) if is_optimal else self._noise
         return fun
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """Whitened. Reported variances keep only their changes from call to call."""
-        pairs = super().pairs(archive, self.whitening.whiten(values), last)
-        variances = self.whitening.deviations[: pairs.reported.shape[-1]] ** 2
+        pairs = super().pairs(archive, self._noise.whiten(values), last)
+        variances = self._noise.deviations[: pairs.reported.shape[-1]] ** 2
         return replace(pairs, reported=pairs.reported / variances)
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
-        """For the user's residuals."""
-        advice = super().advise(fit, state, probes, fresh)
-        return replace(advice, units=np.sqrt(self.whitening.variances(fit.noise)))
+        """For the user's residuals, with Neyman's allocation of the calls between probes and x.
 
-    def forecast(self, fit: Fit, x: Array) -> Array:
-        """Of the user's residuals."""
-        return self.whitening.colour(fit.predict(x[None], self.order)[0])
+        Each keeps some. But where no residual remains, probes only add bias once the slopes are
+        known, or once they have had a fixed number of pairs.
+        """
+        advice, most = super().advise(fit, state, probes, fresh), 1 - TUNING.root_probes
+        need = min(
+            1, TUNING.strong / (advice.report.t_value + TINY), TUNING.slope_pairs / fit.rows.pairs
+        )
+        share = np.clip(1 - 1 / (1 + self._slopes_weight(fit)), TUNING.root_probes * need**2, most)
+        return advice._replace(
+            units=np.sqrt(self._noise.variances(fit.noise)),
+            forecast=self._noise.colour(np.asarray(advice.forecast)),
+            probe_share=float(share) if state.pace.settled > 1 else 1.0,
+        )
 
     def level_to_beat(self, measured: Array, fit: Fit) -> Array:
         """The model's, if there is none."""
-        return np.where(np.isnan(measured), self.whitening.colour(fit.level), measured)
+        return np.where(np.isnan(measured), self._noise.colour(fit.level), measured)
 
     def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
         """The rise of the cost."""
-        before, after = (self._weighted(self.whitening.whiten(own)) for own in (before, after))
-        excess = np.sqrt(np.mean((units / self.whitening.deviations) ** 2))  # over the noise alone
-        squares = (
-            np.sum(self.whitening.deviations**2)
-            if self.settings.weighting == "none"
-            else len(units)
-        )
-        deviation = excess * np.linalg.norm(self._on_white(after + before)) + excess**2 * squares
-        return (after @ after - before @ before) / deviation
+        before, after = (self._weighting.colour(self._noise.whiten(own)) for own in (before, after))
+        excess = np.sqrt(np.mean((units / self._noise.deviations) ** 2))  # over the noise alone
+        linear = excess * np.linalg.norm(self._weighting.pull_back(after + before))
+        squares = excess**2 * np.sum(self._weighting.deviations**2)
+        return (after @ after - before @ before) / (linear + squares)
 
-    @property
-    def _importance(self) -> Array:
-        """About how much each whitened residual counts in the cost."""
-        return self.whitening.deviations ** (self.settings.weighting == "none")
+    def merit(self, fit: Fit, importance: Array | float = 1.0) -> Merit:
+        """The probes must show the slopes of the noisy residuals too, if those count in full.
 
-    def weights(self, fit: Fit) -> Array:
-        """The probes must show the slopes of the noisy residuals too, if those count in full."""
-        return super().weights(fit) * self._importance
-
-    def merit(self, fit: Fit) -> Merit:
-        """A precise residual does not make up for the doubt in a noisy one's slope."""
-        merit = super().merit(fit)
-        shares = _noise_share(fit, merit.axes, self._importance[:, None])
+        A precise residual does not make up for the doubt in a noisy one's slope.
+        """
+        merit = super().merit(fit, weights := importance * self._weighting.deviations)
+        shares = _noise_share(fit, merit.axes, weights[:, None])
         return replace(merit, t_value=float(np.mean(1 / shares)) ** 0.5)
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """Newton's, with at least half of Gauss's curvature, raised by the doubt in the slopes."""
-        jacobian = self._weighted(fit.coefficients @ secant_terms(fit))
-        remaining = self._remaining(fit, jacobian)
+        jacobian, remaining = self._linearized(fit, secants := fit.coefficients @ secant_terms(fit))
         newton, axes = np.linalg.eigh(jacobian.T @ jacobian + fit.hessian(remaining))
-        gauss = ((jacobian @ axes) ** 2).sum(0)
+        gauss, share = ((jacobian @ axes) ** 2).sum(0), _noise_share(fit, axes)
         # Where the slopes are all noise, or absent, the steepest axis must lend its scale.
-        share = _noise_share(fit, axes)
         damping = np.where(share < 1, gauss * share, np.fmax.reduce(gauss * np.minimum(share, 1)))
         curvature = np.maximum(newton, gauss / 2) + damping + TINY
-        gradient = self._weighted(fit.level) @ jacobian
-        gradient += remaining @ (fit.slopes - fit.coefficients @ secant_terms(fit))
+        gradient = self._weighting.colour(fit.level) @ jacobian + remaining @ (fit.slopes - secants)
         model = replace(merit, gradient=gradient, axes=axes, curvature=curvature)
         return super().step(fit, model, trust, probes[:0])
 
     def equations(self, fit: Fit) -> Equations:
         """The gradient of the cost is 0. An axis whose slopes are half noise counts as flat."""
-        jacobian = self._weighted(fit.slopes)
-        remaining = self._remaining(fit, jacobian)
+        jacobian, remaining = self._linearized(fit, fit.slopes)
         strength, axes = np.linalg.eigh(hessian := jacobian.T @ jacobian + fit.hessian(remaining))
-        on_white = self._on_white((jacobian @ axes).T).T
-        error = 2 * np.linalg.norm(on_white * fit.stderr(fit.slope_terms(axes)), axis=0)
         strength = np.where((_noise_share(fit, axes) < 0.5) & (strength > 0), strength, 0) + TINY
-        value = self._weighted(fit.level) @ jacobian
-        return Equations(
-            value, self._on_white(jacobian.T), remaining, hessian, axes, strength, error
-        )
-
-    def probe_share(self, fit: Fit, merit: Merit, has_settled: bool) -> float:
-        """Neyman's allocation between the probes and x. Each keeps some calls.
-
-        Where no residual remains, probes only add bias once the slopes are known, or once they
-        have had a fixed number of pairs.
-        """
-        need = min(1, TUNING.strong / (merit.t_value + TINY), TUNING.slope_pairs / fit.rows.pairs)
-        least = TUNING.root_probes * need**2
-        share = np.clip(1 - 1 / (1 + self._slopes_weight(fit)), least, 1 - TUNING.root_probes)
-        return float(share) if has_settled else 1.0
+        weights = self._weighting.pull_back(jacobian.T)
+        factors = axes, strength, 2 * slope_error(fit, weights.T @ axes, axes)
+        return Equations(weights @ fit.level, weights, remaining, hessian, *factors)
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """As wide as a line holds, and wider where residuals that remain call for exact slopes."""
@@ -136,42 +105,40 @@ class LeastSquares(Root):
         self.length_contrast = float(self._slopes_weight(fit) > TUNING.slopes_matter)
         share = TUNING.bent_share if self.length_contrast else TUNING.rough_share
         allowed = min(share, TUNING.sharpest / (report.signal**2 + TINY))
-        linear = np.sqrt(allowed / (adequacy.bend(fit) + TINY)) ** 0.5
-        ideal = max(report.ideal, float(np.clip(linear, 1 / TUNING.wider, TUNING.wider)))
-        return replace(report, ideal=ideal, signal=min(report.signal, 2))
+        linear = np.clip(
+            np.sqrt(allowed / (fit.bend() + TINY)) ** 0.5, 1 / TUNING.wider, TUNING.wider
+        )
+        return replace(report, ideal=max(report.ideal, linear), signal=min(report.signal, 2))
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
         """With the Jacobian, which is 0 in the directions in which x cannot move."""
-        found, view, whitening = super().assess(fit, x, has_signal), fit.view, self.whitening
+        found, view, noise = super().assess(fit, x, has_signal), fit.view, self._noise
         terms = view.slopes_at(view.locate(x)[:, None], np.eye(view.frame.dimension))
-        jacobian = whitening.colour((fit.coefficients @ terms @ view.frame.inverse).T).T
+        jacobian = noise.colour((fit.coefficients @ terms @ view.frame.inverse).T).T
         mean, *deviations = np.asarray(found.forecast)
-        forecast = [
-            whitening.colour(mean),
-            *(whitening.variances(own**2) ** 0.5 for own in deviations),
-        ]
+        forecast = [noise.colour(mean), *(noise.variances(own**2) ** 0.5 for own in deviations)]
         return replace(found, jacobian=jacobian, forecast=np.array(forecast))
 
     def _slopes_weight(self, fit: Fit) -> float:
         """How much more the noise of a probe moves the answer than that of a call at x."""
-        jacobian = self._weighted(fit.slopes)
-        along = self._on_white((jacobian @ np.linalg.eigh(jacobian.T @ jacobian)[1]).T)
-        by_slopes = fit.noise @ self._remaining(fit, jacobian) ** 2
-        return float(np.nan_to_num(np.sqrt(np.sum(by_slopes / (along**2 @ fit.noise + TINY)))))
+        jacobian, remaining = self._linearized(fit, fit.slopes)
+        along = self._weighting.pull_back((jacobian @ np.linalg.eigh(jacobian.T @ jacobian)[1]).T)
+        ratios = fit.noise @ remaining**2 / (along**2 @ fit.noise + TINY)
+        return float(np.nan_to_num(np.sqrt(ratios.sum())))
 
-    def _remaining(self, fit: Fit, jacobian: Array) -> Array:
-        """The weighted residuals that a Gauss-Newton step would leave, along the limits at x.
+    def _linearized(self, fit: Fit, slopes: Array) -> tuple[Array, Array]:
+        """The weighted Jacobian, and what a Gauss-Newton step along the limits at x would leave.
 
-        They are given as weights on the whitened ones.
+        Those remaining residuals are given as weights on the whitened ones.
         """
-        level, normals = self._weighted(fit.level), self.region.active_normals(fit.view.x)
-        if normals is not None:
-            jacobian = jacobian @ perpendiculars(normals @ fit.view.frame.shape)
+        level, jacobian = self._weighting.colour(fit.level), self._weighting.colour(slopes.T).T
+        if (normals := self.region.active_normals(fit.view.x)) is not None:
+            free = jacobian @ perpendiculars(normals @ fit.view.frame.shape)
             # Where a residual remains the Jacobian may be singular, and no step could remove it.
-            left, strength, _ = np.linalg.svd(jacobian, full_matrices=False)
+            left, strength, _ = np.linalg.svd(free, full_matrices=False)
             most = TUNING.largest_radius * strength
             level = level - left @ np.clip(level @ left, -most, most)
-        return self._on_white(level)
+        return jacobian, self._weighting.pull_back(level)
 
 
 def _noise_share(fit: Fit, axes: Array, weights: Array | float = 1.0) -> Array:

@@ -9,8 +9,7 @@ from ...archive import Archive
 from ...averaging import TailAverage
 from ...base import Assessment
 from ..control import Chart, ProbeReport
-from ..model import DiagonalFrame
-from ..model.sweeps import DiagonalJacobian, LineModel, SweepModel
+from ..model import DiagonalFrame, sweeps
 from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Goal
@@ -23,30 +22,27 @@ class SweptGoal(Goal):
 
     is_fitted = False
 
-    def __init__(self, chart: Chart, outputs: Array) -> None:
-        super().__init__(chart, outputs, chart.region.movable.size)
-
     def make_frame(self, reach: Array) -> DiagonalFrame:
         """Along the movable variables."""
         return DiagonalFrame(self.region.movable, reach)
 
-    def make_archive(self, errors: int = 0) -> Archive:
-        """It must hold the largest round, and two of those may come at once."""
-        settings = self.settings
-        least = max(2 * self.least_pairs, settings.round_size or 0) + 2
-        return Archive.for_sweeps(settings.x0.size, settings.outputs, least)
+    def make_archive(self) -> Archive:
+        """It must hold two of the largest rounds. The rest helps to tell rare events."""
+        least = max(2 * self.least_pairs, self.settings.round_size or 0) + 2
+        capacity = min(TUNING.most_numbers // (16 * self.start.size), TUNING.capacity)
+        return Archive(max(capacity, least), self.start.size, self.settings.outputs)
 
-    def fit(self, model: SweepModel, state: State, values: Array, fresh: int) -> SweepModel:
-        """The model is its own posterior. Some older pairs go along, for the sake of late ones."""
+    def fit(self, state: State, values: Array, fresh: int) -> Any:
+        """Some older pairs go along, for the sake of late ones."""
         pairs = self.pairs(state.archive, values, fresh + 2 * self.least_pairs)
-        model.update(pairs, state.x, state.frame, min(fresh, state.archive.rows))
-        return model
+        return self.model.fit(pairs, state.x, state.frame, min(fresh, state.archive.rows))
 
     def assess(self, fit: Any, x: Array, has_signal: bool) -> Assessment:
         """It can tell only whether the probes have shown anything."""
         reason = "with so many variables, or so few calls for each, no model is fitted"
-        words = frozenset([] if has_signal or self.needs_level else ["no_signal"])
-        return Assessment(np.full(x.size, np.nan), words, reason)
+        return Assessment.unknown(x, reason=reason).adding(
+            no_signal=not (has_signal or self.needs_level)
+        )
 
 
 class SweptLoss(Lowering, SweptGoal):
@@ -56,22 +52,18 @@ class SweptLoss(Lowering, SweptGoal):
     radii = (TUNING.first_radius, TUNING.largest_radius * TUNING.swept_pairs**0.5)
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
-        super().__init__(chart, outputs)
-        size = self.region.movable.size
+        super().__init__(chart, outputs, size := chart.region.movable.size)
+        self.model = sweeps.LineModel(size, getattr(self._directions, "period", size))
         self.least_pairs = 2 + min(TUNING.swept_pairs, max(2, TUNING.most_numbers // size))
         self.settled = 0.0  # sweeps spent among the noise
         self.heading = self._directions.take(0, 1)[0] / size**0.5  # of the last step; length 1
-
-    def make_model(self, frame: DiagonalFrame) -> LineModel:
-        """For sweeps of this goal's directions."""
-        return LineModel(frame.dimension, getattr(self._directions, "period", frame.dimension))
 
     def draw_offsets(self, state: State, count: int) -> Array:
         """Two pairs along the heading give its curvature, and show if the probes are too wide."""
         along = state.frame.offsets(np.outer([1, 0.5] if count > 2 else [], self.heading))
         return np.concatenate([along, super().draw_offsets(state, count - len(along))])
 
-    def advise(self, fit: LineModel, state: State, probes: Array, fresh: int) -> Advice:
+    def advise(self, fit: sweeps.LineModel, state: State, probes: Array, fresh: int) -> Advice:
         """The gain falls once the slopes sink into the noise, and recovers when they rise."""
         deviation, share = fit.noise**0.5, len(fit.slopes) / state.frame.dimension
         slope_noise = fit.slope_noise if self.settings.crn else fit.noise / 2
@@ -87,60 +79,59 @@ class SweptLoss(Lowering, SweptGoal):
         target = self.region.nearest(state.x + state.frame.offsets(amounts @ fit.moves), state.x)
         if length := np.linalg.norm(step := state.frame.coordinates(target - state.x)):
             self.heading = step / length
-        rises = fit.diagonal.take()
-        self.settled *= rises is None
+        self.settled *= (rises := fit.diagonal.take()) is None
         stretch = (1.0 if rises is None else rises**-0.5, None)
         return Advice(target, np.array([deviation]), self._report(fit, state), stretch)
 
-    def _report(self, fit: LineModel, state: State) -> ProbeReport:
+    def _report(self, fit: sweeps.LineModel, state: State) -> ProbeReport:
         """As wide as the rise of half a probe stays a quarter of a whole one's."""
         deviation, rise, slope = fit.noise**0.5, abs(fit.rise), fit.slope_power**0.5
         error = 4 * deviation / max(fit.checks, 1) ** 0.5
         allowed = TUNING.swept_bend * np.fmax(np.fmax(rise, abs(fit.heading_rise)), slope)
         t_value = np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2
         excess = (abs(fit.shortfall) - allowed) / error if t_value > TUNING.clear else 0
-        ideal = 1 / TUNING.wider if excess > 2 else 1 if excess > 1 else TUNING.wider**2
+        ideal = np.select([excess > 2, excess > 1], [1 / TUNING.wider, 1], TUNING.wider**2)
         # Without noise, the probes are about as long as the step along each of them.
         signal = rise / max(deviation, slope / TUNING.sharpest)
-        return ProbeReport(ideal, signal, t_value, self.saturation(state))
+        return ProbeReport(float(ideal), signal, t_value, self.saturation(state))
 
 
 class SweptRoot(Zeroing, SweptGoal):
     """Robbins-Monro with a learnt gain for each variable. Equation i must belong to variable i."""
 
-    saved, cached = ("reversals", "average"), ("last_step",)
-    least_pairs = TUNING.early_pairs + 1
-    radii = (TUNING.largest_radius,) * 2
+    saved, cached = ("reversals", "average"), (*Goal.cached, "last_step")
+    least_pairs, radii = TUNING.early_pairs + 1, (TUNING.largest_radius,) * 2
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
-        super().__init__(chart, outputs)
-        self.reversals, self.average = 0, TailAverage(self.settings.x0.shape)
-        self.last_step = np.zeros(outputs.size)
+        super().__init__(chart, outputs, outputs.size)
+        self.model, self.average = (
+            sweeps.DiagonalJacobian(outputs.size),
+            TailAverage(self.start.shape),
+        )
+        self.reversals, self.last_step = 0, np.zeros(outputs.size)
 
-    def make_model(self, frame: DiagonalFrame) -> DiagonalJacobian:
-        """With no data."""
-        return DiagonalJacobian(frame.dimension)
-
-    def advise(self, fit: DiagonalJacobian, state: State, probes: Array, fresh: int) -> Advice:
+    def advise(
+        self, fit: sweeps.DiagonalJacobian, state: State, probes: Array, fresh: int
+    ) -> Advice:
         """The gain falls each time that the steps reverse, by Kesten's rule."""
-        move = np.zeros(state.x.size)
-        move[self.outputs] = -(np.abs(fit.gain) if self.descends else fit.gain) * fit.level
-        step = np.nan_to_num(state.frame.coordinates(move))
+        # The least-squares gain: noise and coupling between the outputs only make it smaller.
+        gain = fit.response / (fit.variation + TINY) / state.frame.reach[self.outputs]
+        step = np.nan_to_num(
+            -(np.abs(gain) if self.settings.measure == "gradient" else gain) * fit.level
+        )
         self.reversals, self.last_step = self.reversals + int(step @ self.last_step < 0), step
-        ideal = np.fmax(TUNING.root_signal / fit.signal, np.linalg.norm(step)) ** 0.5
+        ideal = np.sqrt(np.fmax(TUNING.root_signal / fit.signal, np.linalg.norm(step))) ** 0.5
         step = state.trust.shorten(step / (1 + self.reversals) ** TUNING.gain_decay)
         self.average.add(
             target := self.region.nearest(state.x + state.frame.offsets(step), state.x)
         )
         report = ProbeReport(
-            float(np.clip(ideal**0.5, 1 / TUNING.wider, TUNING.wider)),
-            t_value=fit.signal * TUNING.clear,
+            float(np.clip(ideal, 1 / TUNING.wider, TUNING.wider)), t_value=fit.signal * TUNING.clear
         )
         units = np.sqrt(fit.noise + TUNING.variation_share * fit.variation) + TINY
         return Advice(target, units, report, (1.0, None), probe_share=0.5)
 
-    def better_answer(self, state: State, rounds: int) -> Array | None:
+    def answer(self, state: State, rounds: int) -> Array | None:
         """Polyak and Ruppert's average, unless the run is under way, where it would lag."""
-        if self.average.count and self.reversals >= rounds / 4:
-            return self.region.nearest(self.average.mean(), state.x)
-        return None
+        has_settled = self.average.count and self.reversals >= rounds / 4
+        return self.region.nearest(self.average.mean(), state.x) if has_settled else None

@@ -1,19 +1,15 @@
 """The equations that define a solution, and how each row of a fit moves it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array, norm
-from ..model import Block, Fit
-from ..model.outliers import understatement
+from ...._common.arrays import TINY, Array
+from ..model.fit import Block, Fit
 from ..tuning import TUNING
 
 
-@dataclass(frozen=True)
-class Equations:
+class Equations(NamedTuple):
     """The solution lies at the z, in the frame's coordinates, where `value + jacobian @ z` is 0.
 
     Errors in the fit move the value by `level_weights @ levels + slope_weights @ slopes`.
@@ -34,110 +30,92 @@ class Influence:
     """The first-order effect of the data on the answer. Each variance has shape (variables,).
 
     `solve`, (variables, equations), takes an error in the equations to one in each variable.
+    `shifts`, (variables, rows), is the move that is due to each row's residual. Private arrays have
+    the fit's blocks on their first axis, and are in their units.
     """
 
     def __init__(self, fit: Fit, equations: Equations, solve: Array) -> None:
         self._fit, self._solve = fit, solve[:, : fit.view.frame.dimension]  # for the slopes
-        self._linear = slice(1 + fit.view.frame.dimension)  # the terms of the level and the slopes
-        self._by_level, self._by_slope = solve @ equations.level_weights, equations.slope_weights
-        self._gains = [self._gains_of(block) for block in fit.blocks]
-        self._splits = np.cumsum([len(block.sample.units) for block in fit.blocks])[:-1]
+        units = np.array([block.sample.units for block in fit.blocks])[:, None]
+        # From each output's level to each variable, and from its slopes to the equations.
+        self._by_level = units * np.split(solve @ equations.level_weights, len(units), axis=1)
+        self._by_slope = units * equations.slope_weights.reshape(units.shape)
+        # From each row's value to the level and to each slope.
+        self._gains = np.array(
+            [
+                self._linear(b) @ b.posterior.whitened / np.sqrt(b.posterior.variance)
+                for b in fit.blocks
+            ]
+        )
+        self._residuals = np.array(
+            [b.residuals / np.sqrt(1 - b.posterior.leverage) * b.understatement for b in fit.blocks]
+        )
+        self.shifts = self._shifts(self._residuals, self._gains)
 
-    def answer_of(self, fit: Fit) -> Array:
-        """Where another fit to the same rows puts the answer, less a constant."""
-        levels = fit.coefficients[:, 0]
-        return -self._by_level @ levels - self._solve @ (self._by_slope @ fit.slopes)
+    def _linear(self, block: Block) -> Array:
+        """The root of the posterior covariance, for the level and the slopes."""
+        return block.posterior.root[:, : self._fit.view.terms.slopes.stop].T
 
-    def _gains_of(self, block: Block) -> Array:
-        """From each row's value to the level and each slope."""
-        posterior = block.posterior
-        return posterior.root[:, self._linear].T @ posterior.whitened / np.sqrt(block.used_variance)
+    def _shifts(self, values: Array, gains: Array) -> Array:
+        """Shape (variables, rows), from `values`, (blocks, outputs, rows)."""
+        by_slopes = self._solve @ gains[:, 1:] * (self._by_slope @ values)
+        return (self._by_level @ values * gains[:, :1] + by_slopes).sum(0)
 
-    def _weights(self) -> Iterator[tuple[Array, Array]]:
-        """Each block's share of the weights on the levels and on the slopes, in its own units."""
-        shares = np.split(self._by_level, self._splits, 1), np.split(self._by_slope, self._splits)
-        for block, by_level, by_slope in zip(self._fit.blocks, *shares, strict=True):
-            yield by_level * block.sample.units, by_slope * block.sample.units
-
-    def _shifts(self, residuals: list[Array]) -> Array:
-        """Shape (variables, rows), from an array (outputs, rows) for each block."""
-        parts = zip(residuals, self._weights(), self._gains, strict=True)
-        shifts = [
-            by_level @ own * gains[0] + self._solve @ gains[1:] * (by_slope @ own)
-            for own, (by_level, by_slope), gains in parts
-        ]
-        return np.sum(shifts, axis=0)
-
-    def _variance(self, gains: list[Array], squares: list[Array] | None = None) -> Array:
-        """From independent errors: one for each output and column of the `gains` of its block."""
-        total = np.zeros(len(self._solve))
-        for k, (by_level, by_slope) in enumerate(self._weights()):
-            own = squares[k] if squares else np.ones((len(by_slope), 1))
-            level, slopes = gains[k][0], self._solve @ gains[k][1:]
-            total += (by_level**2 @ own * level**2 + by_slope**2 @ own * slopes**2).sum(1)
-            total += 2 * ((by_level * by_slope) @ own * level * slopes).sum(1)
-        return np.maximum(total, 0)
-
-    @cached_property
-    def _residuals(self) -> list[Array]:
-        present = self._fit.rows.calls > 0
-        return [
-            b.residuals
-            / np.sqrt(1 - b.posterior.leverage)
-            * understatement(b.sample.weights[present])
-            for b in self._fit.blocks
-        ]
-
-    @cached_property
-    def shifts(self) -> Array:
-        """Shape (variables, rows): the move that is due to each row's residual."""
-        return self._shifts(self._residuals)
+    def _variance(self, gains: Array, squares: Array | float = 1.0) -> Array:
+        """From independent errors with these `squares`: one for each output and column of gains."""
+        by_level, by_slope = self._by_level, self._by_slope
+        level, slopes = gains[:, :1], self._solve @ gains[:, 1:]
+        squares = squares * np.ones_like(by_slope.swapaxes(1, 2))
+        own = by_level**2 @ squares * level**2 + by_slope**2 @ squares * slopes**2
+        mixed = 2 * (by_level * by_slope) @ squares * level * slopes
+        return np.maximum((own + mixed).sum((0, 2)), 0)
 
     def by_noise(self) -> Array:
         """The larger of the sandwich estimate (HC2) and the noise model's.
 
         The latter takes the correlation between the outputs from the former.
         """
-        sandwich = (self.shifts**2).sum(1)
-        apart = self._variance(self._gains, [own**2 for own in self._residuals])
+        sandwich, apart = (self.shifts**2).sum(1), self._variance(self._gains, self._residuals**2)
         return np.maximum(sandwich, self.by_noise_model() * (sandwich + TINY) / (apart + TINY))
 
     def by_noise_model(self) -> Array:
         """As if the outputs were independent."""
-        present, pieces = self._fit.rows.calls > 0, zip(self._fit.blocks, self._gains, strict=True)
-        return self._variance(
-            [g * np.sqrt(b.variance * b.sample.weights) * present for b, g in pieces]
-        )
+        variances = np.array([[b.variance * b.sample.weights] for b in self._fit.blocks])
+        return self._variance(self._gains, variances * (self._fit.rows.calls > 0))
 
     def by_prior(self) -> Array:
         """From the terms that the data cannot settle, such as cubic ones, at half their prior."""
-        roots = ((b.posterior.root, b.prior) for b in self._fit.blocks)
-        return self._variance([r[:, self._linear].T @ r / np.sqrt(own) / 2 for r, own in roots])
+        roots = [
+            self._linear(b) @ b.posterior.root / np.sqrt(b.posterior.prior)
+            for b in self._fit.blocks
+        ]
+        return self._variance(np.array(roots) / 2)
 
     def by_muting(self) -> Array:
         """The squared move if outliers counted in full, as far as they all lie on one side."""
-        muted = []
-        for block in self._fit.blocks:
-            excess = block.residuals * np.maximum(1 / block.sample.weights - 2, 0)
-            even = (excess * block.sample.weights / np.sqrt(block.variance))[
-                :, self._fit.rows.pairs :
-            ]
-            one_sided = np.abs(even.sum(1)) / (np.abs(even).sum(1) + TINY)
-            muted.append(excess * one_sided[:, None])
-        shifts = self._shifts(muted)
+        shifts = self._shifts(np.array([_muted(block) for block in self._fit.blocks]), self._gains)
         return shifts.sum(1) ** 2 + (shifts**2).sum(1)
 
     def by_unseen_jump(self) -> Array:
         """From one more jump of the noise, as large as the widest gap between residuals."""
-        rows, roots = self._fit.rows, []
         is_used = np.r_[self._by_level.any(), np.full(self._solve.shape[1], self._by_slope.any())]
-        for block, gains in zip(self._fit.blocks, self._gains, strict=True):
-            variance = block.variance[rows.pairs :]  # the misfit of far pairs is no jump
-            even = block.residuals[:, rows.pairs :][
-                :, variance <= TUNING.clear * np.median(variance)
-            ]
-            jump = np.sqrt(np.mean(np.diff(np.sort(even), axis=1).max(1) ** 2))
-            shares = norm(gains[is_used].T)[:, 0] ** 2
-            chances = shares / (shares.sum() + TINY)
-            roots.append(jump * gains * np.sqrt(chances) / np.maximum(rows.calls / 2, 1))
-        return self._variance(roots)
+        shares = (self._gains[:, is_used] ** 2).sum(1, keepdims=True)
+        chances = shares / (shares.sum(2, keepdims=True) + TINY)
+        jumps = np.array([[[_widest_gap(block)]] for block in self._fit.blocks])
+        return self._variance(
+            self._gains * jumps / np.maximum(self._fit.rows.calls / 2, 1), chances
+        )
+
+
+def _muted(block: Block) -> Array:
+    """Shape (outputs, rows): what the fit ignores of its outliers, times their one-sidedness."""
+    excess = block.residuals * np.maximum(1 / block.sample.weights - 2, 0)
+    even = (excess * block.sample.weights / np.sqrt(block.variance))[:, block.sample.rows.is_even]
+    return excess * (np.abs(even.sum(1)) / (np.abs(even).sum(1) + TINY))[:, None]
+
+
+def _widest_gap(block: Block) -> float:
+    """Between the residuals of the even parts. The misfit of far pairs is no jump."""
+    is_even = block.sample.rows.is_even
+    is_near = is_even & (block.variance <= TUNING.clear * np.median(block.variance[is_even]))
+    return float(np.sqrt(np.mean(np.diff(np.sort(block.residuals[:, is_near])).max(1) ** 2)))

@@ -30,7 +30,7 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
 def improvement(simple: Fit, rich: Fit) -> float:
     """In standard errors, by how much more than chance the richer fit lowers the residuals."""
     (before, few), (after, many) = (
-        (np.sum(b.residuals**2 / b.used_variance), b.posterior.determined.sum())
+        (np.sum(b.residuals**2 / b.posterior.variance), b.posterior.determined.sum())
         for b in (simple.blocks[0], rich.blocks[0])
     )
     return float((before - after - (many - few)) / np.sqrt(2 * max(many - few, 1)))
@@ -48,13 +48,13 @@ def wandering(shifts: Array) -> Array:
 
 def level_drifts(fit: Fit) -> bool:
     """By the repeated calls next to x, and only by more than the model may be wrong there."""
-    rows = fit.rows
-    near = ((rows.squared_width == 0) & (np.sqrt(rows.squared_distance) < 0.5))[: rows.pairs]
-    for block in fit.blocks if near.any() else ():
-        excursions = wandering(block.residuals[:, rows.pairs :][:, near])
-        if 0 < TUNING.least_drift * block.sample.repeatability**0.5 < excursions.max() / near.sum():
-            return True
-    return False
+    near = fit.rows.is_even & (fit.rows.squared_width == 0) & (fit.rows.squared_distance < 0.5**2)
+    return bool(near.any()) and any(
+        0
+        < TUNING.least_drift * b.sample.repeatability**0.5
+        < wandering(b.residuals[:, near]).max() / near.sum()
+        for b in fit.blocks
+    )
 
 
 def has_rare_costs(fit: Fit) -> bool:

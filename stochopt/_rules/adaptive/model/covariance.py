@@ -1,7 +1,5 @@
 """The covariance of the noise across outputs, and the map that takes it out."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...._common.arrays import TINY, Array, finite_mean
@@ -26,32 +24,29 @@ def covariance(draws: Array) -> Array:
     return filled.T @ filled / np.where((counts := known.T @ known) > 0, counts, np.nan)
 
 
-@dataclass(frozen=True)
 class Whitening:
     """To outputs whose noise is uncorrelated, with a variance of 1. All act on the last axis.
 
-    It is the symmetric root, so that it changes little as the estimate improves.
+    It is the symmetric root, so that it changes little as the estimate improves. The correlation is
+    shrunk towards none, the more the fewer `draws` each output has.
     """
 
-    deviations: Array  # (outputs,)
-    axes: Array  # (outputs, k): eigenvectors of the correlation; none if there are too few draws
-    roots: Array  # (k,): of its eigenvalues
-
-    @classmethod
-    def of(cls, draws: Array) -> "Whitening":
-        """The correlation is shrunk towards none, the more the fewer `draws` each output has."""
+    def __init__(self, draws: Array) -> None:
         variances, (count, size) = np.nan_to_num(finite_mean(draws**2)), draws.shape
         # An output without noise gets a great weight, but not one that breaks the algebra.
         least = TUNING.dormant * variances[variances > 0].min() if variances.any() else 1
-        deviations = np.sqrt(np.where(variances > 0, variances, least))
-        if count <= size or not variances.any():
-            return cls(deviations, np.empty((size, 0)), np.empty(0))
-        values, axes = np.linalg.eigh(np.nan_to_num(covariance(draws / deviations)))
-        share = (size / count) ** 3 + TUNING.dormant**2
-        return cls(deviations, axes, np.sqrt((1 - share) * np.abs(values) + share))
+        self.deviations, self._roots = np.sqrt(np.where(variances > 0, variances, least)), None
+        if count > size and variances.any():
+            values, self._axes = np.linalg.eigh(np.nan_to_num(covariance(draws / self.deviations)))
+            share = (size / count) ** 3 + TUNING.dormant**2
+            self._roots = np.sqrt((1 - share) * np.abs(values) + share)
 
     def _turn(self, values: Array, power: float) -> Array:
-        return (values @ self.axes * self.roots**power) @ self.axes.T if self.roots.size else values
+        return (
+            values
+            if self._roots is None
+            else values @ self._axes * self._roots**power @ self._axes.T
+        )
 
     def whiten(self, values: Array) -> Array:
         """From the outputs."""
@@ -67,8 +62,8 @@ class Whitening:
 
     def variances(self, white: Array) -> Array:
         """Of the outputs, from independent ones of the whitened values."""
-        mixing = self._turn(np.eye(len(white)), 1) ** 2 if self.roots.size else None
-        return (white if mixing is None else white @ mixing) * self.deviations**2 + TINY
+        mixed = white if self._roots is None else white @ self._turn(np.eye(len(white)), 1) ** 2
+        return mixed * self.deviations**2 + TINY
 
 
 def fill_gaps(x: Array, fun: Array) -> Array:

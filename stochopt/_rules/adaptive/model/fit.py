@@ -1,117 +1,99 @@
 """What the polynomial model says of all outputs, in the frame's coordinates."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from functools import cached_property
-
 import numpy as np
 
-from ...._common.arrays import Array
+from ...._common.arrays import TINY, Array
+from ..tuning import TUNING
 from . import noise
+from .design import Rows, View
 from .pairs import Pairs
 from .regression import Posterior, regress
-from .rows import Rows, View
 from .sample import Sample
 
 
-@dataclass(frozen=True)
 class Block:
-    """The fit of one output, or of many that share their variances, in the units of `sample`."""
+    """The fit of one output, or of many that share their variances, in the units of `sample`.
 
-    sample: Sample
-    posterior: Posterior
-    strengths: Array  # (components,): of the variance
-    variance: Array  # (rows,): by those components
-    used_variance: Array  # (rows,): in the regression, which mutes outliers and allows for bias
-    prior: Array  # (terms,): the variance of each coefficient
+    `variance`, (rows,), is by the components of the noise with these `strengths`. The posterior's
+    own is larger, as it mutes outliers and allows for bias.
+    """
 
-    @property
-    def level(self) -> Array:
-        """The outputs at x."""
-        return self.sample.base + self.posterior.coefficients[:, 0]
+    def __init__(
+        self, sample: Sample, posterior: Posterior, strengths: Array, variance: Array
+    ) -> None:
+        self.sample, self.posterior = sample, posterior
+        self.strengths, self.variance = strengths, variance
+        self.level = sample.base + posterior.coefficients[:, 0]  # the outputs at x
+        self.residuals = (  # (outputs, rows), with 0 for a row that does not exist
+            sample.values - posterior.coefficients @ sample.rows.terms
+        ) * (sample.rows.calls > 0)
 
     @property
     def noise(self) -> float:
         """The variance of one measurement at x."""
-        return noise.at_centre(self.strengths, self.sample.typical_report) + self.sample.least_noise
+        reported = self.strengths[noise.REPORTED] * self.sample.typical_report
+        return self.strengths[noise.CONSTANT] + reported + self.sample.least_noise
 
-    @cached_property
-    def residuals(self) -> Array:
-        """Shape (outputs, rows), with 0 for a row that does not exist."""
-        rows = self.sample.rows
-        return (self.sample.values - self.posterior.coefficients @ rows.terms) * (rows.calls > 0)
+    @property
+    def understatement(self) -> float:
+        """Huber's factor on the errors of a fit that takes its weights for given."""
+        weights = self.sample.weights[self.sample.rows.calls > 0]
+        slope = weights * (2 * weights / weights.max() - 1)  # of the weighted residual
+        return float(weights.mean() / max(slope.mean(), weights.mean() / 2))
 
     def parts(self, rows: Rows) -> Array:
         """The fitted values on any rows, with shape (outputs, rows)."""
-        parts = self.posterior.coefficients @ rows.terms
-        parts[:, rows.pairs :] += self.sample.base[:, None]
-        return parts
+        return self.posterior.coefficients @ rows.terms + self.sample.base[:, None] * rows.is_even
 
 
-@dataclass(frozen=True)
 class Fit:
     """The first axis of each array is the output, which has its own units again.
 
-    An argument `terms` has shape (terms, quantities), and stands for linear functions of the
-    coefficients, such as the values or the slopes at some points.
+    `rows` are those of the pairs near x, and `pairs` are all. An argument `terms` has shape (terms,
+    quantities), and stands for linear functions of the coefficients, such as values or slopes.
     """
 
-    blocks: list[Block]
-    view: View
-    rows: Rows  # of the pairs near x
-    pairs: Pairs  # all of them
-
-    @cached_property
-    def coefficients(self) -> Array:
-        """Shape (outputs, terms). The constant term is not the `level`."""
-        own = [b.posterior.coefficients * b.sample.units[:, None] for b in self.blocks]
-        return np.concatenate(own)
-
-    @cached_property
-    def level(self) -> Array:
-        """The mean of each output at x."""
-        return np.concatenate([block.level * block.sample.units for block in self.blocks])
-
-    @cached_property
-    def noise(self) -> Array:
-        """The variance of one measurement at x."""
-        return np.concatenate([block.noise * block.sample.units**2 for block in self.blocks])
-
-    @cached_property
-    def variation(self) -> Array:
-        """The mean squared change from x to the latest probes, noise included."""
-        return np.concatenate([b.sample.variations * b.sample.units**2 for b in self.blocks])
-
-    @property
-    def slopes(self) -> Array:
-        """At x, for a probe length. Shape (outputs, dimension)."""
-        return self.coefficients[:, self.view.terms.slopes]
+    def __init__(self, blocks: list[Block], view: View, pairs: Pairs) -> None:
+        self.blocks, self.view, self.rows, self.pairs = blocks, view, blocks[0].sample.rows, pairs
+        self.coefficients = np.concatenate(  # (outputs, terms); the constant is not the `level`
+            [b.posterior.coefficients * b.sample.units[:, None] for b in blocks]
+        )
+        self.slopes = self.coefficients[:, view.terms.slopes]  # at x, for a probe length
+        # At x: the mean of each output, and the variance of one measurement.
+        self.level = np.concatenate([b.level * b.sample.units for b in blocks])
+        self.noise = np.concatenate([b.noise * b.sample.units**2 for b in blocks])
+        # The mean squared change from x to the latest probes, noise included.
+        self.variation = np.concatenate([b.sample.variations * b.sample.units**2 for b in blocks])
 
     def hessian(self, weights: Array) -> Array:
         """Of the weighted sum of the outputs, at x."""
-        return self.view.terms.hessian(weights @ self.coefficients, self.view.frame.axes)
+        return self.view.hessian(weights @ self.coefficients)
 
-    def only(self, output: int) -> Fit:
+    def only(self, output: int) -> "Fit":
         """The fit of one output that is a block of its own."""
-        return replace(self, blocks=[self.blocks[output]])
+        return Fit([self.blocks[output]], self.view, self.pairs)
 
-    def with_priors(self, factors: Array) -> Fit:
+    def with_priors(self, factors: Array) -> "Fit":
         """The same data and noise, with each term's prior variance times its factor."""
         blocks = [
-            replace(
-                b,
-                prior=(prior := b.prior * factors),
-                posterior=regress(self.rows.terms, b.sample.values, b.used_variance, prior),
+            Block(
+                b.sample,
+                regress(
+                    self.rows.terms,
+                    b.sample.values,
+                    b.posterior.variance,
+                    b.posterior.prior * factors,
+                ),
+                b.strengths,
+                b.variance,
             )
             for b in self.blocks
         ]
-        return replace(self, blocks=blocks)
+        return Fit(blocks, self.view, self.pairs)
 
     def stderr(self, terms: Array) -> Array:
         """Shape (outputs, quantities)."""
-        own = [b.sample.units[:, None] * b.posterior.stderr(terms) for b in self.blocks]
-        return np.concatenate(own)
+        return np.vstack([b.sample.units[:, None] * b.posterior.stderr(terms) for b in self.blocks])
 
     def t_value(self, terms: Array) -> Array:
         """Each quantity over its standard error."""
@@ -119,9 +101,7 @@ class Fit:
 
     def slope_terms(self, axes: Array) -> Array:
         """The terms that give the slope at x along each column of `axes`."""
-        terms = np.zeros((self.coefficients.shape[1], axes.shape[1]))
-        terms[self.view.terms.slopes] = axes
-        return terms
+        return np.eye(self.coefficients.shape[1], len(axes), -1) @ axes
 
     def point_terms(self, points: Array) -> Array:
         """The terms that give the values at rows of variables, but for a constant."""
@@ -131,3 +111,45 @@ class Fit:
         """Shape (points, outputs), by the terms up to this degree."""
         terms = self.point_terms(points) * (self.view.terms.degree_of_term <= degree)[:, None]
         return self.level + (self.coefficients[:, 1:] @ terms[1:]).T
+
+    def _powers(self) -> Array:
+        """For each degree from 0, about the mean square of those terms over the probes."""
+        terms = self.view.terms
+        squares = terms.sum_by_group((self.coefficients**2).sum(0)) / terms.sizes
+        return np.bincount(terms.degrees, squares)
+
+    def roughness(self) -> float:
+        """For one output: from 0 for a quadratic to 1 for clear terms of higher degree."""
+        powers, misfits = self._powers()[2:], self.blocks[0].strengths[noise.MISFIT]
+        higher = powers[1:].sum() + misfits[1:].sum()
+        return float(min(1, higher / (TUNING.rough_share * powers[0] + TINY)))
+
+    def bend(self) -> float:
+        """What a line misses of the outputs over the probes, as a share of its own power."""
+        powers = self._powers()
+        unfitted = max(b.strengths[noise.MISFIT].sum() / b.sample.variation for b in self.blocks)
+        return float(powers[2:].sum() / powers[1] + unfitted)
+
+    def unfitted_curvature(self) -> float:
+        """For one output: the spectral radius of a random matrix like the unfitted Hessian."""
+        misfit = 0 if self.view.terms.complete else self.blocks[0].strengths[noise.MISFIT][0]
+        return 2 * float(np.sqrt(2 * self.view.frame.dimension * misfit))  # Wigner's 2 sigma root n
+
+    def variance_removed(self, points: Array, axes: Array, is_shared: bool) -> Array:
+        """For one output: by how much more pairs would lower the variance of its slopes.
+
+        `points` alternate plus, minus, and `is_shared` says if each pair has common random numbers.
+        The result has shape (columns of `axes`, pairs).
+        """
+        view, (block,), each = self.view, self.blocks, np.ones(len(points) // 2, int)
+        calls, shared = np.outer([2, 2 - is_shared], each), np.outer([is_shared, 0], each) > 0
+        rows = Rows(view, np.stack([points[0::2], points[1::2]]), calls, shared)
+        loading = noise.loadings(rows, block.parts(rows), block.level, block.sample.typical_report)
+        _, variance = noise.variances(
+            block.strengths, loading, rows, block.sample.least_noise, self.rows.pairs
+        )
+        variance /= max(TUNING.lookahead * self.rows.pairs / view.frame.dimension, 1)
+        # A row teaches as much as it covaries with the slope, over its own uncertainty.
+        unknown = block.posterior.root @ rows.terms
+        covariance = (block.posterior.root[:, view.terms.slopes] @ axes).T @ unknown
+        return np.add(*np.split(covariance**2 / ((unknown**2).sum(0) + variance), 2, axis=1))

@@ -7,18 +7,16 @@ direction in which x may move.
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array, norm
-from ...._common.state import Stateful
+from ...._common.arrays import TINY, Array, geometric_mean, norm
+from ...._common.state import Cached
 
 
-class Frame(Stateful):
+class Frame(Cached):
     """An ellipsoid of any orientation: the offset from x is `shape @ z`.
 
     `basis`, (variables, dimension), has orthonormal columns that span the allowed moves in units
     of `scale`, which is each variable's reach.
     """
-
-    saved = ("shape", "inverse")
 
     def __init__(self, basis: Array, scale: Array) -> None:
         self.shape = np.ascontiguousarray(scale[:, None] * basis)
@@ -66,19 +64,11 @@ class Frame(Stateful):
         """Widen until these moves of the variables lie within a probe. Give the mean factor."""
         directions, lengths, _ = np.linalg.svd(self.inverse * moves, full_matrices=False)
         self.stretch(factors := np.maximum(lengths, 1), directions)
-        return float(np.exp(np.log(factors).mean()))
+        return geometric_mean(factors)
 
 
-def reach_of(points: Array, x: Array, fallback: Array) -> Array:
-    """For each variable, that of a frame in which these points are about a probe from x."""
-    spread = np.sqrt(np.mean((points.reshape(-1, x.size) - x) ** 2, axis=0))
-    return np.where(spread > 0, spread * np.count_nonzero(spread) ** 0.5, fallback)
-
-
-class DiagonalFrame(Stateful):
+class DiagonalFrame(Cached):
     """The same along the variables' own axes, at a cost that is linear in their number."""
-
-    saved = ("reach",)
 
     def __init__(self, movable: Array, scale: Array) -> None:
         self._movable, self.dimension, self.reach = movable, len(movable), np.zeros(scale.size)
@@ -101,4 +91,4 @@ class DiagonalFrame(Stateful):
     def confine(self, least: Array, most: Array) -> float:
         """Bring each variable's reach into its range, and give the mean factor of the change."""
         self.stretch(factors := self.coordinates(np.clip(self.reach, least, most)))
-        return float(np.exp(np.log(factors).mean()))
+        return geometric_mean(factors)

@@ -1,13 +1,12 @@
 """Pairs of measurements, split into odd and even parts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...._common.arrays import Array
 from ..tuning import TUNING
+from .noise import repeat_variances
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,16 @@ class Pairs:
 
     @classmethod
     def of(
-        cls, x: Array, fun: Array, calls: Array, shared: Array, variance: Array | None = None
-    ) -> Pairs:
+        cls,
+        x: Array,
+        fun: Array,
+        calls: Array,
+        shared: Array,
+        variance: Array,
+        least_noise: tuple[float, ...] = (),
+    ) -> "Pairs":
         """From the columns of an `Archive`."""
-        points, values = x.swapaxes(0, 1), fun.swapaxes(0, 1)
-        variance = values[..., :0] if variance is None else variance.swapaxes(0, 1)
+        points, values, variance = (a.swapaxes(0, 1) for a in (x, fun, variance))
         failed = np.any(np.isnan(values), axis=-1)[..., None]
         if variance.size:  # A far noisier call would drown its partner, so it is left out.
             is_noisy = (variance > TUNING.vague * variance[::-1]) & (variance[::-1] > 0)
@@ -46,6 +50,7 @@ class Pairs:
             calls=calls * np.stack([2 * (survivors == 2), np.minimum(survivors, 2 - shared)]),
             shared=np.stack([shared, np.zeros_like(shared)]),
             reported=(variance + variance[::-1]) / 2,
+            least_noise=least_noise,
         )
 
     @property
@@ -54,16 +59,15 @@ class Pairs:
         return (self.points[0] != self.points[1]).any(1)
 
     @property
-    def repeats(self) -> tuple[Array, Array]:
-        """The odd parts, (repeats, outputs), of points measured twice, and their calls."""
+    def repeats(self) -> Array:
+        """Shape (repeats, outputs): the variance of a measurement, by each point measured twice."""
         is_repeat = ~self.is_probe & (self.calls[0] > 0)
-        return self.parts[0, is_repeat], self.calls[0, is_repeat, None]
+        return repeat_variances(self.parts[0, is_repeat], self.calls[0, is_repeat, None])
 
-    def without_levels(self) -> Pairs:
+    def without_levels(self) -> "Pairs":
         """With no even parts, for data that show only differences."""
         return replace(self, calls=self.calls * [[1], [0]])
 
-    def __getitem__(self, which: Array | slice) -> Pairs:
-        arrays = (self.points, self.parts, self.calls, self.shared, self.reported)
-        points, parts, calls, shared, reported = (array[:, which] for array in arrays)
-        return Pairs(points, parts, calls, shared, reported, self.least_noise)
+    def __getitem__(self, which: Array | slice) -> "Pairs":
+        names = "points", "parts", "calls", "shared", "reported"
+        return replace(self, **{name: getattr(self, name)[:, which] for name in names})

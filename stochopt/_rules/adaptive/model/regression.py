@@ -20,12 +20,13 @@ class Posterior:
     whitened: Array  # (terms, rows): the means are root.T @ whitened @ (values / deviations)
     leverage: Array  # (rows,): the share of its own value in a row's fitted one
     determined: Array  # (terms,): from 0 where the prior decides to 1 where the data do
+    variance: Array  # (rows,): of each row's error, as it was given
+    prior: Array  # (terms,): the variance of each coefficient before the data
 
     def stderr(self, terms: Array) -> Array:
         """The standard error of the model's value for each column of `terms`."""
-        used = terms.any(1)
-        if np.mean(used) > 0.5:  # picking so many columns takes longer than using them all
-            return np.linalg.norm(self.root @ terms, axis=0)
+        # Picking more than half of the columns takes longer than using them all.
+        used = np.flatnonzero(terms.any(1)) if terms.any(1).mean() <= 0.5 else slice(None)
         return np.linalg.norm(self.root[:, used] @ terms[used], axis=0)
 
 
@@ -41,19 +42,19 @@ def regress(terms: Array, values: Array, variance: Array, prior: Array) -> Poste
     diagonal = precision.reshape(-1, order="F")[:: len(prior) + 1]
     diagonal[:] = diagonal * (1 + RIDGE) + 1
     factor, failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the normal equations are singular")
     root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
     whitened = blas.dtrmm(1.0, root, design.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
     coefficients = (values * weight) @ whitened.T @ root * size
-    if not np.isfinite(coefficients).all():
-        raise np.linalg.LinAlgError("the fit overflowed")
+    if failed or not np.isfinite(coefficients).all():
+        raise np.linalg.LinAlgError("the normal equations are singular, or they overflowed")
     return Posterior(
         coefficients=coefficients,
         root=root * size,
         whitened=whitened,
         leverage=np.minimum(np.einsum("ij,ij->j", whitened, whitened), 1 - 1e-9),
         determined=1 - np.einsum("ij,ij->j", root, root),
+        variance=variance,
+        prior=prior,
     )
 
 

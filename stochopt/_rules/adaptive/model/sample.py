@@ -1,85 +1,128 @@
 """What goes into the fit of one block of outputs."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...._common.arrays import TINY, Array
 from ..tuning import TUNING
-from .noise import repeat_variances
+from .design import Rows
 from .pairs import Pairs
-from .reported import pool
-from .rows import Rows
 
 RESOLUTION = 1e-10  # of a squared change: the least variance, which keeps the fit well posed
 ROUNDING = 1e-15  # of a value
 
 
 class Sample:
-    """A block's values on the rows, each output in its own unit, and the scales of those values.
+    """The `values` of some `outputs`, (outputs, rows), less a `base` and in their own `units`.
 
-    `pairs` hold only the block's outputs. `latest` marks the pairs that set the scales, and
-    `least` is a variance that the noise is known to have.
+    `latest` marks the pairs that set the scales. `fitted` are the parts as the last pass saw them,
+    and `weights`, (rows,), are below 1 for its outliers. The model keeps both up to date.
     """
 
-    fitted: Array  # (outputs, rows): the parts as the last pass saw them
-    weights: Array  # (rows,): below 1 for outliers
+    is_skewed, typical_report = False, 0.0  # the noise; the variance that a call at x gives
 
-    def __init__(self, rows: Rows, pairs: Pairs, units: Array, latest: Array, least: float) -> None:
-        self.rows, self.units = rows, units
-        pairs = replace(pairs, parts=pairs.parts / units)
-        self.latest = (rows.calls > 0) & np.tile(latest, 2)
-        shared = self.latest & rows.shared  # these may be far less noisy than the other rows
-        self.sharpest = shared if shared.any() else self.latest
+    def __init__(
+        self, rows: Rows, pairs: Pairs, outputs: Array, latest: Array, fitted: Array, weights: Array
+    ) -> None:
+        parts, fitted = (a.reshape(len(weights), -1).T for a in (pairs.parts[..., outputs], fitted))
+        self.units = _relative_units(rows, parts, fitted) if len(outputs) > 1 else np.ones(1)
+        parts, self.fitted = (
+            np.ascontiguousarray(a / self.units[:, None]) for a in (parts, fitted)
+        )
+        self.rows, self.weights, self.latest = rows, weights, (rows.calls > 0) & np.tile(latest, 2)
         newest_at_centre = -1 - np.argmin(rows.misfit[0, rows.pairs :][::-1])
-        self.base = self.level = pairs.parts[1, newest_at_centre]
-        self.values = by_output(pairs.parts - self.base * [[[0]], [[1]]])
-        self.reported, self.typical_report, self.is_skewed = np.zeros(2 * rows.pairs), 0.0, False
-        self.repeats = len(repeated := repeat_variances(*pairs.repeats))
-        self.is_repeat = (rows.squared_width == 0) & (np.arange(2 * rows.pairs) < rows.pairs)
-        has_levels = rows.calls[rows.pairs :].any()
-        if not (self.repeats or has_levels) and (pairs.parts[0] == 0).any():
-            repeated = pairs.parts[0] ** 2 * pairs.calls[0, :, None]  # draws show a yes or no
+        self.base = self.level = parts[:, newest_at_centre]
+        self.values = parts - self.base[:, None] * rows.is_even
+        self.is_repeat = (rows.squared_width == 0) & ~rows.is_even
+        self.repeats = len(repeated := pairs.repeats[:, outputs] / self.units**2)
+        odd, has_levels = parts[:, : rows.pairs].T, pairs.calls[1].any()
+        if not (self.repeats or has_levels) and (odd == 0).any():
+            repeated = odd**2 * pairs.calls[0, :, None]  # draws show a yes or no
+        least = pairs.least_noise[outputs[0]] if pairs.least_noise else 0.0
+        self.is_discrete, self.is_sporadic = self._explain_ties(repeated, least)
         self._set_scales(repeated, latest, int(has_levels), least)
+        self.reported = np.zeros(2 * rows.pairs)  # the variance that each row's calls give
+        if outputs[0] < pairs.reported.shape[-1]:
+            self._take_reports(np.mean(pairs.reported[1][:, outputs] / self.units**2, axis=1))
+
+    def typical(self, variances: Array) -> float:
+        """Their median on the latest rows, or on the shared ones, which may be far less noisy."""
+        shared = self.latest & self.rows.shared
+        return float(np.median(variances[shared if shared.any() else self.latest]))
+
+    def _explain_ties(self, repeated: Array, least: float) -> tuple[bool, bool]:
+        """Repeats tie if outcomes are discrete, or if noise is absent from most calls.
+
+        In the latter case, the other values are all different.
+        """
+        ties, others = (repeated == 0).sum(), repeated[repeated > 0]
+        (odd, even), at_x = np.split(self.values, 2, axis=1), self.is_repeat[: self.rows.pairs]
+        has_duplicates = (
+            len(np.unique(others)) <= len(others) / 2
+            or np.isin(even[(odd == 0) & ~at_x], even[:, at_x]).sum() > ties / 2
+        )
+        is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
+        is_discrete = bool(least > 0 or (is_tied and has_duplicates))
+        return is_discrete, bool(is_tied and not is_discrete)
 
     def _set_scales(self, repeated: Array, latest: Array, rising: int, least: float) -> None:
-        """`rising` is the part that shows the curvature: the even one, if there is one."""
+        """`rising` is the part that shows the curvature: the even one, if there is one.
+
+        `least` is a variance that the noise is known to have.
+        """
         rows, squares = self.rows, (self.values**2).reshape(len(self.values), 2, -1)
         rounding = np.mean((ROUNDING * self.base) ** 2) + TINY
-        ties = (repeated == 0).sum()
-        # Calls may also tie because noise is absent from most. Then other values are all different.
-        others = repeated[repeated > 0]
-        has_duplicates = len(np.unique(others)) <= len(others) / 2
-        (odd, even), at_x = np.split(self.values, 2, axis=1), self.is_repeat[: rows.pairs]
-        has_duplicates |= np.isin(even[(odd == 0) & ~at_x], even[:, at_x]).sum() > ties / 2
-        is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
-        self.is_discrete = least > 0 or bool(is_tied and has_duplicates)
-        self.is_sporadic = np.bool_(is_tied and not self.is_discrete)
         # Discrete outcomes can agree for a whole round, which is no sign that the noise is gone.
         jumps = np.maximum(repeated.sum(0) / max(len(repeated), 1) * self.is_discrete, least)
         self.variations = np.maximum(squares[..., latest].mean(2).sum(1), jumps) + rounding
         self.variation = float(self.variations.mean())
         # The mean squared rise, of which a plane has none.
         self.rise = squares[:, rising, latest].mean() + TUNING.dormant * self.variation
-        own_variation = np.tile(squares.sum(1).mean(0), 2)
-        floor = RESOLUTION * np.maximum(own_variation, self.variation) + rounding
+        floor = RESOLUTION * np.tile(np.maximum(squares.sum(1).mean(0), self.variation), 2)
         steps = TUNING.discrete_floor * jumps.mean()
-        self.floor = floor + steps * ~rows.shared / np.maximum(rows.calls, 1)
-        self.least_noise = float(floor.min() + steps)
+        self.floor = floor + rounding + steps * ~rows.shared / np.maximum(rows.calls, 1)
+        self.least_noise = float(floor.min() + rounding + steps)
         self.repeatability = max(float(repeated.mean()), least) if repeated.size else self.variation
 
-    def take_reports(self, variances: Array, is_linear: Array) -> None:
-        """Those that the calls give, (outputs, rows). `is_linear` picks level and slopes."""
-        rows, reported = self.rows, np.mean(variances / self.units[:, None] ** 2, axis=0)
-        residuals = self.values + self.base[:, None] - self.fitted  # right for the even rows
-        self.reported, self.is_skewed = pool(reported, rows, residuals, is_linear)
-        nearest = np.quantile(rows.squared_distance, TUNING.best_share)
-        central = self.reported[rows.squared_distance <= nearest]
-        self.typical_report = float(1 / np.mean(1 / (central + TINY))) * self.reported.any()
-        if self.typical_report and self.repeats < TUNING.few_repeats:
+    def _take_reports(self, given: Array) -> None:
+        """The variances that the calls give for each pair. They are estimates themselves.
+
+        Where a low value comes with a low error, as in a mean of skewed draws, weights of its own
+        would bias the fit. A smooth function of x then stands in, as it does for 0 or none.
+        """
+        rows, known = self.rows, np.isfinite(given)
+        if not (given > 0).any():
+            return
+        smooth = _smooth_logs(given, rows)
+        own = np.log(np.where(given > 0, given, np.exp(smooth))) - smooth
+        residuals = (self.values + self.base[:, None] - self.fitted)[:, rows.is_even].sum(0)
+        scores = (own - own[known].mean()) * np.sign(residuals) * known
+        skew = abs(scores.sum()) / (np.linalg.norm(scores) + TINY)
+        say = np.interp(skew, (TUNING.likely, TUNING.clear), (1, 0))
+        self.reported, self.is_skewed = np.tile(np.exp(smooth + say * own), 2), skew > TUNING.clear
+        distances = rows.squared_distance
+        central = self.reported[distances <= np.quantile(distances, TUNING.best_share)]
+        self.typical_report = float(1 / np.mean(1 / (central + TINY)))
+        if self.repeats < TUNING.few_repeats:
             self.repeatability = float(central.mean())
 
 
-def by_output(parts: Array) -> Array:
-    """From shape (odd and even, pairs, outputs) to (outputs, rows)."""
-    return np.ascontiguousarray(parts.reshape(-1, parts.shape[-1]).T)
+def _smooth_logs(variances: Array, rows: Rows) -> Array:
+    """For each pair, by a regression on its position and its distance, with no bias in the mean."""
+    design = np.r_[rows.linear_terms, np.log1p(rows.squared_distance[None])].T[rows.is_even]
+    logs, known = np.log(variances[variances > 0]), design[variances > 0]
+    gram = known.T @ known + np.diag(np.arange(design.shape[1]) > 0)
+    smooth = np.clip(design @ np.linalg.solve(gram, logs @ known), logs.min(), logs.max())
+    return smooth + np.log(np.nanmean(variances / np.exp(smooth)))
+
+
+def _relative_units(rows: Rows, parts: Array, fitted: Array) -> Array:
+    """Each output's scatter, over their geometric mean. Arrays have shape (outputs, rows)."""
+    odd = ~rows.is_even & (rows.calls > 0)
+    scatter = (parts - fitted * (rows.squared_width > 0))[:, odd]
+    # Further away, misfit takes over. An output without scatter gets a share of its variation.
+    nearness = rows.calls[odd] / (1 + rows.squared_distance[odd] ** 2) ** 2
+    rounding = (ROUNDING * np.abs(parts).max(1, keepdims=True)) ** 2
+    least = TUNING.dormant**2 * parts[:, odd] ** 2 + rounding
+    squares = (scatter**2 + least) @ nearness if odd.any() else parts.var(1)
+    logs = np.log(np.where(squares > 0, squares, squares.max() + TINY)) / 2
+    return np.exp(logs - logs.mean())

@@ -1,15 +1,15 @@
-"""Models for many variables: running means over the latest rounds, in place of a fit."""
+"""Models for many variables: running means over the latest rounds, in place of a fit.
 
-from abc import abstractmethod
+Each is its own posterior, and learns from the last `fresh` of the pairs that `fit` is given.
+"""
+
 from typing import Any
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array, finite_mean, norm
-from ...._common.state import Stateful
+from ...._common.arrays import TINY, Array, finite_mean, geometric_mean, norm
+from ...._common.state import Cached
 from ..tuning import TUNING
-from .diagonal import Diagonal
-from .noise import repeat_variances
 from .pairs import Pairs
 
 
@@ -20,14 +20,10 @@ def blend(mean: Any, new: Any, weight: float) -> Any:
     )[()]
 
 
-class SweepModel(Stateful):
-    """`size` is the number of fitted terms."""
+class SweepModel(Cached):
+    """`size` is the number of fitted terms, and `level` has the outputs at the latest centre."""
 
-    size, level = 0, np.full(1, np.nan)  # the outputs at the latest centre
-
-    @abstractmethod
-    def update(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> None:
-        """Learn from the last `fresh` of these pairs."""
+    size, level = 0, np.full(1, np.nan)
 
     def resize(self, factor: float) -> None:
         """Follow the frame when it grows by `factor`."""
@@ -37,14 +33,12 @@ class SweepModel(Stateful):
 
 
 class LineModel(SweepModel):
-    """One output as a parabola along each probe. Rises and slopes are for a probe length."""
+    """One output as a parabola along each probe. Rises and slopes are for a probe length.
 
-    saved = (
-        *("rounds", "noise", "rise", "heading_rise", "slope_power", "slope_noise"),
-        *("shortfall", "checks", "diagonal"),
-    )
-    moves: Array  # (probes, dimension): of the last round, as z
-    slopes: Array  # (probes,): along them
+    `moves`, (probes, dimension), are those of the last round as z, and `slopes` are along them.
+    """
+
+    passing = ("moves", "slopes", "level")
 
     def __init__(self, dimension: int, period: int) -> None:
         self.rounds, self.diagonal = 0, Diagonal(dimension, period)
@@ -54,17 +48,15 @@ class LineModel(SweepModel):
         # Four times the rise of half a probe, less a whole one's; and the samples of that.
         self.shortfall, self.checks = np.nan, 0.0
 
-    def update(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> None:
+    def fit(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> "LineModel":
         """Two parallel pairs in a row are a whole and a half probe along the heading."""
         self.rounds += 1
         new, slow = pairs[-fresh:], max(TUNING.slow_weight, 1 / self.rounds)
         self.noise = blend(
-            self.noise,
-            finite_mean(repeat_variances(*new.repeats))[0],
-            max(slow, TUNING.fast_weight / 2),
+            self.noise, finite_mean(new.repeats)[0], max(slow, TUNING.fast_weight / 2)
         )
         centres, probes = pairs[~pairs.is_probe & (pairs.calls[1] > 0)], new[new.is_probe]
-        self.level = centres.parts[1, -1] if centres.calls.size else np.full(1, np.nan)
+        self.level = finite_mean(centres.parts[1, -1:])
         plus, minus = frame.coordinates(probes.points - x)
         moves, shifts = (plus - minus) / 2, (plus + minus) / 2
         rises = probes.parts[1, :, 0] - _own_levels(
@@ -73,28 +65,26 @@ class LineModel(SweepModel):
         # A pair that was clipped, rounded or late has measured the slope away from x.
         slopes = probes.parts[0, :, 0] - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1)
         units, along = moves / norm(moves), np.zeros(len(moves), bool)
-        for whole in np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5):
-            half = whole + 1
-            along[[whole, half]], self.checks = True, min(self.checks + 1, 1 / TUNING.slow_weight)
-            self.heading_rise = blend(self.heading_rise, rises[whole], TUNING.fast_weight)
+        for k in np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5):
+            along[k : k + 2], self.checks = True, min(self.checks + 1, 1 / TUNING.slow_weight)
+            self.heading_rise = blend(self.heading_rise, rises[k], TUNING.fast_weight)
             self.slope_noise = blend(
-                self.slope_noise, (slopes[whole] - 2 * slopes[half]) ** 2 / 5, slow
+                self.slope_noise, (slopes[k] - 2 * slopes[k + 1]) ** 2 / 5, slow
             )
-            self.shortfall = blend(self.shortfall, 4 * rises[half] - rises[whole], 1 / self.checks)
+            self.shortfall = blend(self.shortfall, 4 * rises[k + 1] - rises[k], 1 / self.checks)
         self.moves, self.slopes, rises = moves[~along], slopes[~along], rises[~along]
         self.rise = blend(self.rise, finite_mean(rises), TUNING.fast_weight)
         weight = min(max(slow, len(rises) / frame.dimension), 1)
         self.slope_power = blend(self.slope_power, finite_mean(self.slopes**2), weight)
-        self.diagonal.add(self.moves, rises)
+        self.diagonal.add(self.moves, rises / geometric_mean(frame.reach[frame.reach > 0]) ** 2)
+        return self
 
     def resize(self, factor: float) -> None:
         """A rise grows with the square of the width, and a slope with the width."""
-        square = factor**2
-        self.rise, self.heading_rise = self.rise * square, self.heading_rise * square
-        self.shortfall *= min(square, 1) ** 2
-        self.checks /= max(square, 1 / square) ** 2
-        self.slope_power += (square - 1) * np.fmax(self.slope_power - self.slope_noise, 0)
-        self.diagonal.rescale(square)
+        self.rise, self.heading_rise = self.rise * factor**2, self.heading_rise * factor**2
+        self.shortfall *= min(factor**2, 1) ** 2
+        self.checks /= max(factor**2, factor**-2) ** 2
+        self.slope_power += (factor**2 - 1) * np.fmax(self.slope_power - self.slope_noise, 0)
 
 
 def _own_levels(middles: Array, centres: Array, levels: Array) -> Array:
@@ -106,31 +96,60 @@ def _own_levels(middles: Array, centres: Array, levels: Array) -> Array:
     return np.where(is_known, levels[::-1][same.argmax(0)], np.nan)
 
 
+class Diagonal(Cached):
+    """The Hessian's diagonal, by regressing the probes' rise on each variable's squared move.
+
+    Two sweeps give two estimates. What they agree on is signal, and the rest is noise.
+    """
+
+    def __init__(self, size: int, period: int) -> None:
+        # For each sweep, the sums of each regressor and of a 1: times 1, the rise and itself.
+        self._period, self.pairs, self.sums = period, 0, np.zeros((3, 2, size + 1))
+
+    def add(self, moves: Array, rises: Array) -> None:
+        """`moves`, (probes, variables), are in the frame's coordinates."""
+        lengths, sweep = norm(moves) ** 2, (self.pairs + np.arange(len(moves))) // self._period % 2
+        used = np.isfinite(rises := rises / lengths[:, 0]) & (sweep == [[0], [1]])
+        terms = np.c_[np.nan_to_num(moves**2 / lengths - 1 / moves.shape[1]), np.ones(len(moves))]
+        self.sums = np.add(
+            self.sums, [used @ terms, np.where(used, rises, 0) @ terms, used @ terms**2]
+        )
+        self.pairs += len(moves)
+
+    def take(self) -> Array | None:
+        """Each variable's rise over the mean, on the high side, if two sweeps tell them apart."""
+        if self.pairs < 2 * self._period:
+            return None
+        (plain, products, squares), (count, total, _) = np.split(self.sums, [-1], axis=2)
+        self.sums, self.pairs = np.zeros_like(self.sums), self.pairs - 2 * self._period
+        slopes = (products - plain * total / count) / (squares + TINY)
+        one, other = slopes - slopes.mean(1, keepdims=True)
+        signal, noise = np.mean(one * other), np.var((one - other) / 2)
+        share, is_clear = (
+            signal / (signal + noise),
+            signal * len(one) ** 0.5 > TUNING.clear * (signal + 2 * noise),
+        )
+        rises = np.maximum(np.mean(total / count) + share * (one + other) / 2, 0) + np.sqrt(
+            share * noise
+        )
+        return np.maximum(rises / rises.mean(), 1 / TUNING.sharpest) if is_clear else None
+
+
 class DiagonalJacobian(SweepModel):
     """Each output as a line in its own variable. Arrays have shape (outputs,)."""
-
-    saved = ("response", "variation", "noise")
 
     def __init__(self, dimension: int) -> None:
         # The means of an output's change times its variable's move, and times itself.
         self.response = self.variation = self.noise = np.full(dimension, np.nan)
 
-    def update(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> None:
-        """It also sets `level`, `gain`, and the `signal` to noise of a typical output."""
+    def fit(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> "DiagonalJacobian":
+        """It also sets `signal`, the signal to noise of a typical output."""
         new, weight = pairs[-fresh:], TUNING.slow_weight * 2
-        probes, centres, noise = (
-            new[new.is_probe],
-            new[~new.is_probe],
-            finite_mean(repeat_variances(*new.repeats)),
-        )
-        changes, moves = (
-            probes.parts[0],
-            ((probes.points[0] - probes.points[1]) / 2)[:, frame.reach > 0],
-        )
+        probes, noise = new[new.is_probe], finite_mean(new.repeats)
+        changes, moves = probes.parts[0], np.subtract(*probes.points)[:, frame.reach > 0] / 2
         self.response = blend(self.response, finite_mean(changes * moves), weight)
         self.variation = blend(self.variation, finite_mean(changes**2), weight)
         self.noise = blend(self.noise, noise, weight)
         self.signal = float(np.sqrt(np.median(finite_mean(changes**2) / (noise + TINY))))
-        self.level = finite_mean(centres.parts[1])
-        # The least-squares gain: noise and coupling between the outputs only make it smaller.
-        self.gain = self.response / (self.variation + TINY)
+        self.level = finite_mean(new.parts[1, ~new.is_probe])
+        return self
