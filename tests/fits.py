@@ -6,7 +6,7 @@ from stochopt._options.parse import parse_settings
 from stochopt._rules.adaptive.model import Fit, Frame, Pairs, PolynomialModel, Terms
 from stochopt._rules.adaptive.model.design import View
 from stochopt._rules.adaptive.model.fit import Block
-from stochopt._rules.adaptive.model.regression import regress
+from stochopt._rules.adaptive.model.regression import Posterior
 
 
 def plain_view(size):
@@ -47,7 +47,7 @@ def ordinary_fit(points, values, reach, deviation, order=2):
     for block, own in zip(fit.blocks, np.atleast_1d(deviation), strict=True):
         variance = own**2 / fit.rows.calls
         block.sample.weights = np.ones(len(variance))
-        posterior = regress(fit.rows.terms, block.sample.values, variance, prior)
+        posterior = Posterior(fit.rows.terms, block.sample.values, variance, prior)
         blocks.append(Block(block.sample, posterior, block.strengths, variance))
     return Fit(blocks, fit.view, fit.pairs)
 

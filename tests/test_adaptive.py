@@ -159,14 +159,14 @@ def test_a_full_archive_keeps_improving(monkeypatch):
 
 
 def test_a_failed_fit_stays_inside(monkeypatch):
-    real, calls = model.regress, iter(range(10**6))
+    real, calls = model.Posterior, iter(range(10**6))
 
     def sometimes_singular(*args):
         if next(calls) % 9 == 4:
             raise np.linalg.LinAlgError
         return real(*args)
 
-    monkeypatch.setattr(model, "regress", sometimes_singular)
+    monkeypatch.setattr(model, "Posterior", sometimes_singular)
     assert_allclose(minimize_spsa(bowl, [0, 0], rng=0).x, 1, atol=0.1)
 
 
@@ -335,8 +335,8 @@ def test_only_our_own_algebra_is_held_to_one_thread(monkeypatch):
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    real, ours, theirs = model.regress, set(), set()
-    monkeypatch.setattr(model, "regress", lambda *args: ours.update(threads()) or real(*args))
+    real, ours, theirs = model.Posterior, set(), set()
+    monkeypatch.setattr(model, "Posterior", lambda *args: ours.update(threads()) or real(*args))
     with threadpool_limits(2):
         minimize_spsa(lambda x: theirs.update(threads()) or x @ x, [1, 1], maxfev=14)
     assert (ours, theirs) == ({1}, {2})

@@ -85,7 +85,7 @@ def test_the_main_run_outlasts_a_limit_in_another_thread(others):
 
 
 def test_the_user_sets_a_limit_while_two_runs_fit_their_models(monkeypatch):
-    real, meeting, own = polynomial.regress, Barrier(3, timeout=120), local()
+    real, meeting, own = polynomial.Posterior, Barrier(3, timeout=120), local()
 
     def regress(*args):
         if not hasattr(own, "has_met"):
@@ -94,7 +94,7 @@ def test_the_user_sets_a_limit_while_two_runs_fit_their_models(monkeypatch):
             meeting.wait()  # the user's limit is set
         return real(*args)
 
-    monkeypatch.setattr(polynomial, "regress", regress)
+    monkeypatch.setattr(polynomial, "Posterior", regress)
     with ThreadPoolExecutor(2) as pool:
         runs = [pool.submit(minimize_spsa, bowl, [0, 0], maxfev=30, rng=seed) for seed in (0, 1)]
         meeting.wait()

@@ -77,7 +77,7 @@ def test_the_radius_falls_to_a_short_step_that_was_taken_back(length, radius):
         (TUNING.poor_ratio / 2, {}, 0.5),
         ((TUNING.poor_ratio + TUNING.good_ratio) / 2, {"cut_short": True}, 1),
         (1, {}, 1),
-        (1, {"cut_short": True}, TUNING.radius_growth),
+        (1, {"cut_short": True}, 2),
         (1, {"cut_short": True, "largest": RADIUS}, 1),
         (0, {"predicted": TUNING.likely / 2}, 1),  # the noise hides so small a fall
     ],
@@ -159,7 +159,7 @@ def test_a_probe_of_one_variable_stays_within_half_its_range():
 def test_only_bounds_that_span_decades_around_the_start_give_a_log_scale():
     far, x = 10 * TUNING.decade, np.array([3.0, 1.5])
     settings = settings_of(np.ones(2), bounds=[(1 / far, far), (1 / far, 2)])
-    chart = Chart(settings, settings.make_region(()), may_warp=True)
+    chart = Chart(settings, settings.make_region(()))
     assert_allclose(chart.forward(x), [np.log(3), 1.5])
     assert_allclose(chart.back(chart.forward(x)), x)
     assert_allclose(chart.stretch(x), [3, 1])  # the derivative of exp
@@ -221,8 +221,7 @@ def test_a_noise_that_the_calls_report_needs_no_further_repeats():
 def test_small_rounds_share_a_fit():
     pace = pace_of(batch_size=4)
     pace.count(int(10 / TUNING.round_shares[0]), 1)
-    assert pace.start_fit() == 1
+    pace.fresh = 0  # as after a fit
     for is_due in False, False, True:  # once there are about 10 new measurements
         pace.count(4, 2)
         assert pace.fit_is_due() == is_due
-    assert pace.start_fit() == 6

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy import stats
 
 from stochopt._rules.adaptive.inference import errors, symptoms
-from stochopt._rules.adaptive.inference.equations import Equations, Influence
+from stochopt._rules.adaptive.inference.errors import Equations, Influence
 from stochopt._rules.adaptive.tuning import TUNING
 
 from .fits import design, fit_of, ordinary_fit, quadratic, region_of

@@ -9,7 +9,7 @@ from stochopt._core.tails import tail_excess
 from stochopt._probes.directions import Paley
 from stochopt._rules.adaptive.model import Frame, Pairs, Terms, noise, rare
 from stochopt._rules.adaptive.model.design import Rows, View
-from stochopt._rules.adaptive.model.regression import regress
+from stochopt._rules.adaptive.model.regression import Posterior
 from stochopt._rules.adaptive.model.sweeps import Diagonal
 from stochopt._rules.adaptive.tuning import TUNING
 
@@ -26,9 +26,10 @@ def test_the_regression_is_gaussian_conditioning(rng):
     variance, prior = rng.lognormal(size=8), rng.lognormal(size=5)
     cross = prior[:, None] * terms
     gain = cross @ np.linalg.inv(terms.T @ cross + np.diag(variance))
-    found = regress(terms, values, variance, prior)
+    found = Posterior(terms, values, variance, prior)
     assert_allclose(found.coefficients, values @ gain.T)
     assert_allclose(found.root.T @ found.root, np.diag(prior) - gain @ cross.T)
+    assert_allclose(found.gains(3), gain[:3])
     assert_allclose(found.leverage, np.diag(terms.T @ gain))
     assert_allclose(found.determined, np.diag(gain @ terms.T))
 

@@ -17,13 +17,12 @@ from .._common.arrays import Array
 from .._common.state import Stateful
 from .._options.settings import Settings
 from .._regions.region import Region
-from .._rules.adaptive.control import SMALLEST_ROUND
+from .._rules.adaptive.control import SMALLEST_ROUND, State
 from .._rules.adaptive.goals import Goal
 from .._rules.adaptive.rule import AdaptiveRule
-from .._rules.adaptive.state import State
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
-from . import last_trial, look
+from . import last_trial, look, warm_start
 from .candidates import Candidates, summarize
 from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
@@ -51,6 +50,8 @@ class Contest(AdaptiveRule):
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
+        if settings.warm_start and len(settings.warm_start.x):
+            warm_start.take_in(self, settings.warm_start)
         size, self.room, self._maxiter = self.x.size, math.inf, math.inf
         self._starts = spread_starts(settings, region)
         self._stages, self._ends = restart_schedule(settings.restarts)
@@ -94,7 +95,7 @@ class Contest(AdaptiveRule):
         if (kept := self._calls_for_last_trial(spent)) and (room >= kept or self.leg):
             if room >= kept + 2 * SMALLEST_ROUND:
                 room -= kept
-            elif not np.any(np.abs(self.x - self._origin()) > TUNING.strong * self.assess().errors):
+            elif not self._errors_prove_gain():
                 return self._open_trial([self.incumbent.x, self._origin()], room)
         if self.leg < len(self._ends) and self.room < math.inf:
             share = math.ceil((self._ends[self.leg] - spent) * self.room)
@@ -153,6 +154,11 @@ class Contest(AdaptiveRule):
             return last_trial.FEWEST_CALLS * is_due
         is_due = not self.leg and self.incumbent.may_be_no_better(self.first_level)
         return last_trial.affordable_calls(self.room) * is_due
+
+    def _errors_prove_gain(self) -> bool:
+        """Never in a later leg, whose start has beaten a model's choice in fresh calls."""
+        way = np.abs(self.x - self._origin())
+        return not self.leg and bool(np.any(way > TUNING.strong * self.assess().errors))
 
     def _rival_that_won(self, found: Assessment | None = None) -> Array | None:
         """If there has been a last trial. `found` is the fit's assessment, if it is at hand."""

@@ -34,6 +34,7 @@ class Outcome(Stateful):
         """Set up all that has an entry for each output."""
         *runs, values = fun_shape
         self.forecast = np.full((3, values), np.nan)
+        self._is_foreseen = not settings.pairwise  # the final duels are with the start
         self.final, self.control = Moments(fun_shape), Moments(fun_shape)
         self.outcomes = Moments((*runs, count)) if (count := settings.row.outcomes) else None
         is_fitted = settings.method == "least_squares"
@@ -42,8 +43,9 @@ class Outcome(Stateful):
     def fix(self, x: Array, found: Assessment) -> None:
         self.x, self.x_stderr = x, found.errors
         self.words, self.reason = " ".join(sorted(found.words)), found.reason
-        if found.forecast is not None and found.forecast.shape == self.forecast.shape:
-            self.forecast = found.forecast
+        forecast = found.forecast if self._is_foreseen else None
+        if forecast is not None and forecast.shape == self.forecast.shape:
+            self.forecast = forecast
         if self.jacobian is not None and found.jacobian is not None:
             self.jacobian = found.jacobian
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._common.arrays import TINY, Array, norm, widened
+from .._common.arrays import Array, widened
 from .._common.table import Table
-from .._options.earlier import Earlier
 from .adaptive.tuning import TUNING
 
 
@@ -71,16 +70,3 @@ class Archive(Table):
         values = np.stack([values, np.full_like(values, np.nan)], 1).reshape(-1, values.shape[1])
         variances = None if variances is None else variances.repeat(2, axis=0)
         self.add_pairs(points.repeat(2, axis=0), values, calls, False, variances)
-
-    def add_earlier(self, earlier: Earlier, x: Array, widths: Array) -> None:
-        """Neighbours with one seed become pairs. If not all fit in, those nearest to `x` stay."""
-        points, values, seeds, errors = earlier
-        shared = (seeds[1:] == seeds[:-1]) & (points[1:] != points[:-1]).any(1)
-        first = np.flatnonzero(shared & ~np.r_[False, shared[:-1]] & ~np.r_[shared[1:], False])
-        both = np.ravel([first, first + 1], "F")
-        lengths = norm((points - x) / (widths + TINY))[:, 0] / x.size**0.5
-        alone = np.setdiff1d(np.argsort(lengths, kind="stable"), both, True)[: self.capacity]
-        # The last pairs set the scales of a fit, so they should lie as far away as probes do.
-        alone = alone[np.argsort(-np.abs(lengths[alone] - 1), kind="stable")]
-        self.add_singles(points[alone], values[alone], 1, errors[alone] ** 2)
-        self.add_pairs(points[both], values[both], 1, True, errors[both] ** 2)

@@ -1,7 +1,5 @@
 """Polyak-Ruppert averaging over about the last half of a run of unknown length."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._common.arrays import Array
@@ -27,11 +25,7 @@ class TailAverage(Stateful):
         self.sums[self.count // self.length] += value
         self.count += 1
 
-    @property
-    def span(self) -> int:
-        """How many of the last values are averaged."""
-        return self.count - self.count // 2 // self.length * self.length
-
     def mean(self) -> Array:
-        """Of the last `span` values."""
-        return self.sums[(self.count - self.span) // self.length :].sum(0) / self.span
+        """Of the blocks from the one that holds the middle of the run."""
+        first = self.count // 2 // self.length
+        return self.sums[first:].sum(0) / (self.count - first * self.length)

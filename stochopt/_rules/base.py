@@ -78,8 +78,9 @@ class Rule(Stateful, ABC):
         self.diverged = np.zeros(self.x.shape[:-1], bool)
         self.any_diverged = False  # far cheaper to ask at every step than the array
         self.within_tol = 0  # checks in a row at which x was known to within `tol`
-        size = max(1.0, np.abs(settings.x0).max(), settings.scale.max())
-        self.runaway = min(RUNAWAY * float(size), HUGE / 2)
+        self.runaway = min(
+            RUNAWAY * float(np.r_[1, abs(settings.x0), settings.scale].max()), HUGE / 2
+        )
 
     def plan(self, room: int | None, maxiter: int | None) -> None:
         """Learn the budget, in measurements and iterations, once at the start."""

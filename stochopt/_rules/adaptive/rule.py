@@ -12,9 +12,8 @@ from ..._common.threads import quiet_algebra
 from ..._options.settings import Settings
 from ..._regions.region import Region
 from ..base import Assessment, Measured, Probes, Rule
-from .control import SMALLEST_ROUND, Pace, ProbeReport, TrustRegion, width
+from .control import SMALLEST_ROUND, Pace, ProbeReport, State, TrustRegion, width
 from .goals import Goal, make_goal
-from .state import State
 from .tuning import TUNING
 
 
@@ -32,9 +31,6 @@ class AdaptiveRule(Rule):
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
         self.begin(self.x)
-        if settings.warm_start and len(settings.warm_start.x):
-            self.x, self.widths = self.goal.take_in(settings.warm_start, self.state, self.widths)
-            self.recover(steps=True)
 
     def begin(self, x: Array, widths: Array | None = None, drawn: int = 0) -> None:
         """Search from `x`, knowing only the `widths`. Without those, an opening finds them."""
@@ -171,8 +167,9 @@ class AdaptiveRule(Rule):
         state, trust, goal = self.state, self.state.trust, self.goal
         is_first_try = state.pace.rounds > TUNING.opening_rounds and not trust.length
         probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
+        fresh, state.pace.fresh = state.pace.fresh, 0
         try:
-            fit = goal.fit(state, self._usable, fresh := state.pace.start_fit())
+            fit = goal.fit(state, self._usable, fresh)
             advice = goal.advise(fit, state, probes, fresh)
         except np.linalg.LinAlgError:
             goal.model.forget()
@@ -206,22 +203,15 @@ class AdaptiveRule(Rule):
 
     def move_to(self, x: Array) -> None:
         """What the model foresaw was for the whole step."""
-        self.state.x, self.state.trust.predicted, self._forecast = (
-            self.goal.chart.forward(x),
-            0.0,
-            None,
-        )
+        self.state.x = self.goal.chart.forward(x)
+        self.state.trust.predicted, self._forecast = 0.0, None
         self._publish()
 
     def expect_strays(self, miss: Array) -> bool:
         """Only the fit can use them, and it must reach from where the calls land back to x."""
         self._close_opening()
-        state, miss = self.state, miss / self.goal.chart.stretch(self.x)
-        frame: Any = state.frame  # a whole one, as there is a fit
-        self.goal.model.resize(frame.cover(miss * frame.dimension**0.5))
-        # Calls that miss by half a step can show harm where it led straight to the solution.
-        if np.linalg.norm(frame.coordinates(miss)) > state.trust.length / 2:
-            state.trust.level = state.trust.level * np.nan
+        reach = miss / self.goal.chart.stretch(self.x) * self.state.frame.dimension**0.5
+        self.goal.model.resize(self.state.frame.confine(reach, np.inf * (1 + reach)))
         return True
 
     def recover(self, steps: bool = False) -> None:
@@ -261,9 +251,8 @@ class AdaptiveRule(Rule):
         return level
 
     def answer(self) -> Array:
-        """The iterate, unless the goal knows better."""
-        better = self.goal.answer(self.state, self.nit)
-        return self.region.settle(self.x if better is None else self.goal.chart.back(better))
+        """The goal's."""
+        return self.region.settle(self.goal.chart.back(self.goal.answer(self.state, self.nit)))
 
     def assess(self) -> Assessment:
         """By a last fit."""

@@ -4,7 +4,6 @@ Lengths are in probe lengths, and evidence is in standard errors.
 """
 
 from dataclasses import dataclass
-from math import inf
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Tuning:
     # The polynomial
     whole_hessian: int = 32  # variables; beyond, ever fewer of its rows are fitted, to save time
     # For a Jacobian and a Hessian, the most terms in a group of degree 2, 3...: bias against time
-    largest_groups: tuple[tuple[float, ...], ...] = ((64, 20), (inf, 128, 70, 10, 10))
+    largest_groups: tuple[tuple[float, ...], ...] = ((64, 20), (float("inf"), 128, 70, 10, 10))
     misfit_degrees: tuple[int, ...] = (2, 3, 4, 6)  # of the unfitted terms that count as noise
     fitted_distance: float = 8.0  # pairs further away add time, and next to no information
     separate_outputs: int = 8  # more share their variances: one factorization, but a cruder noise
@@ -62,7 +61,6 @@ class Tuning:
 
     # The noise
     first_share: float = 0.1  # the first guess of a minor component, over the main one
-    noise_iterations: int = 16  # on one fit's residuals, as the components look much alike
     dormant: float = 1e-4  # the least share of a component, so that it can come back
     systematic_share: float = 0.3  # of the misfit counts as bias; the rest may be mistaken noise
     few_repeats: int = 8  # until there are so many, the noise is at least what they show
@@ -76,7 +74,6 @@ class Tuning:
     first_radius: float = 2.0  # more gets away sooner, on a model that has seen little
     least_radius: float = 0.1  # less follows a failing model longer, and recovers later
     largest_radius: float = 6.0  # more travels faster, beyond what the probes have seen
-    radius_growth: float = 2.0  # after a good step that the radius cut short
     poor_ratio: float = 0.1  # of the real to the predicted fall, below which the radius halves
     good_ratio: float = 0.5  # and above which it may grow
     damping: float = 0.5  # errors added to each curvature: short steps against wild ones

@@ -5,6 +5,7 @@ Nothing here knows the kind of job.
 
 from .chart import Chart
 from .pace import SMALLEST_ROUND, Pace
+from .state import State
 from .trust import QuadraticModel, TrustRegion
 from .width import ProbeReport, whitening
 
@@ -14,6 +15,7 @@ __all__ = [
     "Pace",
     "ProbeReport",
     "QuadraticModel",
+    "State",
     "TrustRegion",
     "whitening",
 ]

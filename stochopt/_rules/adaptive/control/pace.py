@@ -13,6 +13,11 @@ class Pace(Cached):
     """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow.
 
     A short budget is cut into `fewest_rounds`, as far as rounds can be so small.
+
+    - So far there have been so many `rounds`, and so many measurements are `measured`. The search
+      has had room for a `budget` of them, of which a share is `left`.
+    - So many pairs are `fresh` since the last fit, and so many steps in a row have `settled`.
+    - `probe_share` of the calls go to probes, as the goal wishes, and the others to x itself.
     """
 
     def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
@@ -23,12 +28,8 @@ class Pace(Cached):
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
         cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian)
         self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
-        self.measured = self.unfitted = 0  # measurements in all, and since the last fit
-        self.rounds, self.left = 0, 1.0  # so far; the share of the budget that remains
-        self.budget = 0  # the most measurements that the search has had room for
-        self.fresh = 0  # pairs stored since the last fit
-        self.settled = 0  # short steps in a row
-        self.probe_share = 1.0  # of the calls, as the goal wishes; the others go to x itself
+        self.rounds = self.measured = self.budget = self.fresh = self.settled = 0
+        self.left = self.probe_share = 1.0
 
     def note_room(self, room: int) -> None:
         """So many measurements are left to the search."""
@@ -71,17 +72,12 @@ class Pace(Cached):
 
     def count(self, measurements: int, pairs: int) -> None:
         """Note a round's measurements, and how many of its pairs were of use."""
-        self.measured, self.unfitted = self.measured + measurements, self.unfitted + measurements
+        self.measured += measurements
         self.fresh, self.rounds = min(self.fresh + pairs, TUNING.capacity), self.rounds + 1
 
     def fit_is_due(self) -> bool:
         """Small rounds that the user has set share a fit."""
-        return self.unfitted >= self._share * min(self.measured, 2 * TUNING.capacity)
-
-    def start_fit(self) -> int:
-        """The number of pairs that are new to it."""
-        fresh, self.fresh, self.unfitted = self.fresh, 0, 0
-        return fresh
+        return self._grows or self.fresh >= self._share * min(self.measured / 2, TUNING.capacity)
 
     def note_step(self, length: float) -> None:
         """Its `length` is in probe lengths."""

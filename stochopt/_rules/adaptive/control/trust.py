@@ -59,7 +59,7 @@ class TrustRegion(Cached):
         if taken_back or (is_new and ratio < TUNING.poor_ratio):
             self.radius = max(min(self.radius / 2, self.length), TUNING.least_radius)
         elif is_new and ratio > TUNING.good_ratio and self.cut_short:
-            self.radius = min(self.radius * TUNING.radius_growth, self.largest)
+            self.radius = min(2 * self.radius, self.largest)
         self.steps_fail |= is_new and failed
         if not (taken_back or failed):
             self.origin, self.level = x, level

@@ -5,7 +5,6 @@ Only the goals know the kind of job. This module says which one serves which set
 
 import numpy as np
 
-from ...._common.arrays import Array
 from ...._options.settings import Settings
 from ...._options.support import MOST_FITTED
 from ...._regions.region import Region
@@ -13,7 +12,6 @@ from ..control import Chart
 from ..tuning import TUNING
 from .base import Goal as Goal
 from .duels import Duels
-from .fitted import FittedGoal
 from .limits import Limits
 from .loss import Loss
 from .roots import Gradient, Root
@@ -23,21 +21,16 @@ from .swept import SweptLoss, SweptRoot
 
 def make_goal(settings: Settings, region: Region) -> Goal:
     """A fitted one if a fit pays. A stored run keeps the kind that it had."""
-    chart = Chart(settings, region, may_warp=settings.is_loss)
-    kind, outputs = fitted_kind(settings, region)
+    chart, outputs = Chart(settings, region), np.arange(settings.outputs)
     has_model = _fit_pays(settings, region) if settings.has_model is None else settings.has_model
-    swept = SweptLoss if settings.is_loss else SweptRoot
-    return (kind if has_model or settings.needs_model else swept)(chart, outputs)
-
-
-def fitted_kind(settings: Settings, region: Region) -> tuple[type[FittedGoal], Array]:
-    """The class of the goal with a fit, and the outputs that it fits."""
     if settings.method == "least_squares":
-        return LeastSquares, np.arange(settings.outputs)
+        return LeastSquares(chart, outputs)
     if not settings.is_loss:  # a fixed variable's equation goes with it
-        return Root if settings.measure == "residual" else Gradient, region.movable
-    plain = Loss if settings.outcome_limits is None else Limits
-    return Duels if settings.pairwise else plain, np.arange(settings.outputs)
+        fitted = Root if settings.measure == "residual" else Gradient
+        return (fitted if has_model else SweptRoot)(chart, region.movable)
+    if settings.needs_model:
+        return (Duels if settings.pairwise else Limits)(chart, outputs)
+    return (Loss if has_model else SweptLoss)(chart, outputs)
 
 
 def _fit_pays(settings: Settings, region: Region) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array, finite_mean, finite_median, odd_and_even
 from ...base import Measured, Probes
+from ..control import State
 from ..model.noise import repeat_variances
-from ..state import State
 from ..tuning import TUNING
 from .base import Goal, Opening
 
@@ -131,11 +131,8 @@ class AxisSearch(Opening):
 
     def _descend(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
         """To the bottom of each parabola, but no further than a probe, and less so in the end."""
-        x, reach, mean = (
-            state.x.copy(),
-            self.reach[axes],
-            finite_mean(np.array([self.rises[axes], rises])),
-        )
+        x, reach = state.x.copy(), self.reach[axes]
+        mean = finite_mean(np.array([self.rises[axes], rises]))
         gain = min(1, 2 * state.pace.left + TUNING.last_gain) / len(axes) ** 0.5
         stiffness = np.maximum(np.hypot(2 * mean, slopes), TUNING.clear * self.deviation)
         x[axes] -= gain * reach * np.nan_to_num(slopes / stiffness)

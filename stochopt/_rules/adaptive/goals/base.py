@@ -7,13 +7,11 @@ import numpy as np
 
 from ...._common.arrays import Array
 from ...._common.state import Cached, Stateful
-from ...._options.earlier import Earlier
 from ...._probes.directions import make_directions
 from ...archive import Archive
 from ...base import Assessment, Measured, Probes
-from ..control import Chart, ProbeReport
+from ..control import Chart, ProbeReport, State
 from ..model import Pairs
-from ..state import State
 from ..tuning import TUNING
 
 
@@ -43,22 +41,20 @@ class Opening(Cached):
         # It needs a box, and rounds and directions of its own choosing.
         limits = goal.settings.constraints or goal.settings.bound_schedule or goal.region.lattice
         is_free = not (limits or goal.settings.perturbation or goal.settings.maxiter)
+        # The budget must hold several rounds, and several calls for each variable.
+        each = max(goal.settings.round_size or 0, 2 * TUNING.early_pairs + 2)
+        self._least_room = TUNING.opening_rounds * (each + state.frame.dimension / 2)
         self.is_over = type(self) is Opening or not is_free
 
     def next_round(self, state: State, room: int) -> Probes | None:
         """None if it must end: for lack of room, or since it cannot wait for its last round."""
         size = self._settings.round_size
-        if self.is_awaited or not (state.pace.rounds or room >= self.least_room(state)):
+        if self.is_awaited or not (state.pace.rounds or room >= self._least_room):
             return None
         points, paired = self.ask(state, min(size or 2 * TUNING.swept_pairs, room) // 2 - 1 or 1)
         points = np.r_[points, np.tile(state.x, (max((size or 0) - len(points), 0) // 2 * 2, 1))]
         self.is_awaited = True
         return (points, paired) if 0 < len(points) <= min(room, size or room) else None
-
-    def least_room(self, state: State) -> float:
-        """The measurements for several rounds, and for several calls on each variable."""
-        each = max(self._settings.round_size or 0, 2 * TUNING.early_pairs + 2)
-        return TUNING.opening_rounds * (each + state.frame.dimension / 2)
 
     def ask(self, state: State, pairs: int) -> Probes:
         """A round with at most so many pairs of probes."""
@@ -114,30 +110,18 @@ class Goal(Stateful, ABC):
         """An empty one."""
         return Archive.for_fit(self.start.size, self.settings.outputs, self.settings.row.errors)
 
-    def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
-        """Store the calls of a warm start. Give x amid the best and the widths, as the user's."""
-        best = self.rank(earlier.fun)[: 1 + int(TUNING.best_share * len(earlier.x))]
-        x, widths = self._amid(earlier.x[best], earlier.x, widths)
-        state.archive.add_earlier(earlier, x, widths)
-        return x, widths
-
-    def _amid(self, best: Array, points: Array, fallback: Array) -> tuple[Array, Array]:
-        """The middle of the `best`, and the distances within which the bulk of the `points` lie."""
-        x = self.chart.allowed(np.median(best, axis=0))
-        spread = np.quantile(np.abs(points - x), TUNING.bulk_share, axis=0)
-        return x, np.where(spread > 0, spread, fallback)
-
     def usable_values(self, archive: Archive) -> Array:
         """The archive's values, with NaN for those that are to be ignored."""
         return archive["fun"]
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """The archive with these `values`, or its `last` pairs, as the model takes them."""
-        times, columns = self.settings.replications, ("x", "calls", "shared", "variance")
-        x, calls, shared, variance = (archive[name][-last:] for name in columns)
+        x, _, calls, shared, variance = (column[-last:] for column in archive.columns().values())
         variance = variance[..., self.outputs] if archive.errors > 1 else variance
-        x, values = self.chart.forward(x), values[-last:, :, self.outputs]
-        return Pairs.of(x, values, calls / times, shared, variance / times, self.least_noise)
+        values, times = values[-last:, :, self.outputs], self.settings.replications
+        return Pairs.of(
+            self.chart.forward(x), values, calls / times, shared, variance / times, self.least_noise
+        )
 
     def fit(self, state: State, values: Array, fresh: int) -> Any:
         """The posterior, from the archive's usable `values`, of which `fresh` pairs are new."""
@@ -165,9 +149,9 @@ class Goal(Stateful, ABC):
         return values[(points == points[-1:]).all(1)]
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:
-        """For one that is missing, or that a step failed to beat, as it may be a lucky draw."""
-        return np.where(np.isnan(measured), fit.level, measured)
+        """In place of one that is missing, or that a step failed to beat, as it may be lucky."""
+        return measured
 
-    def answer(self, state: State, rounds: int) -> Array | None:
-        """A point that is likely to be nearer to the solution than x, if it knows one."""
-        return None
+    def answer(self, state: State, rounds: int) -> Array:
+        """The best guess at the solution, after so many rounds."""
+        return state.x

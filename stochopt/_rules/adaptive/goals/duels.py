@@ -1,15 +1,12 @@
 """The minimum of a loss that shows only in differences, as a game between two settings does."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...._common.arrays import Array, finite_mean
-from ...._options.earlier import Earlier
 from ...archive import Archive
-from ...base import Assessment, Measured, Probes
+from ...base import Measured, Probes
+from ..control import State
 from ..model import Fit, Pairs
-from ..state import State
 from ..tuning import TUNING
 from .base import Opening
 from .loss import Loss, excess_share
@@ -21,13 +18,6 @@ class Duels(Loss):
     cached, growing = (*Loss.cached, "results"), ("results",)
     opening, fewest_rounds = Opening, TUNING.fewest_rounds  # as no call shows a level
     results = np.empty(0)  # of the latest probes against x, as they saw it
-
-    def take_in(self, earlier: Earlier, state: State, widths: Array) -> tuple[Array, Array]:
-        """Start where the later duels were played."""
-        points = earlier.x.reshape(2 * len(earlier.x), -1)
-        values, variances = earlier.fun * [0.5, -0.5], earlier.stderr.repeat(2, axis=0) ** 2 / 2
-        state.archive.add_pairs(points, values.reshape(-1, 1), 1, False, variances)
-        return self._amid(points[len(points) // 2 :], points, widths)
 
     def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
         """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
@@ -70,7 +60,3 @@ class Duels(Loss):
         worst = np.abs(self.results).max(initial=0) or np.nan
         share_at_x = np.sum(np.abs(self.results) == worst) / max(2 * len(self.results), 1)
         return excess_share(self.results == worst, share_at_x)
-
-    def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
-        """With no forecast, as the final duels are with the start."""
-        return replace(super().assess(fit, x, has_signal), forecast=None)

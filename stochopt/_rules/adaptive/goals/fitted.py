@@ -7,11 +7,9 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array
 from ...base import Assessment
-from ..control import Chart, ProbeReport, QuadraticModel, TrustRegion, whitening
+from ..control import Chart, ProbeReport, QuadraticModel, State, TrustRegion, whitening
 from ..inference import errors, symptoms
-from ..inference.equations import Equations
 from ..model import Fit, Frame, PolynomialModel, Terms
-from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Goal
 
@@ -46,7 +44,7 @@ class FittedGoal(Goal):
         """Its minimum is the solution."""
 
     @abstractmethod
-    def equations(self, fit: Fit) -> Equations:
+    def equations(self, fit: Fit) -> errors.Equations:
         """Those that the solution meets."""
 
     @abstractmethod
@@ -89,15 +87,14 @@ class FittedGoal(Goal):
 
     def draw_offsets(self, state: State, count: int) -> Array:
         """Sweeps of unequal length tell a slope from a cubic. The first ones are equal."""
-        progress, powers = state.pace.measured / TUNING.contrast_from, [0, 0.5, 0, 1]
+        progress, is_shared = state.pace.measured / TUNING.contrast_from, self.settings.shares_seeds
         # With no calls at x, as in a survey, nothing else tells the level from the rise.
-        contrast = state.is_survey or self.length_contrast * min(1, progress) ** 2
-        shortest = TUNING.shortest_sweep**contrast
-        if self.settings.shares_seeds:  # short ones may be no noisier, which only trying can show
-            shortest, powers = (
-                TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2,
-                [0, 1, 0.5, 1],
-            )
+        shortest = TUNING.shortest_sweep ** (
+            state.is_survey or self.length_contrast * min(1, progress) ** 2
+        )
+        if is_shared:  # short ones may be no noisier, which only trying can show
+            shortest = TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2
+        powers = [0, 1, 0.5, 1] if is_shared else [0, 0.5, 0, 1]
         sweeps = (state.drawn + np.arange(count))[:, None] // state.frame.dimension
         return super().draw_offsets(state, count) * shortest ** np.take(powers, sweeps, mode="wrap")
 

@@ -8,9 +8,8 @@ from scipy.special import ndtri
 from ...._common.arrays import TINY, Array, norm
 from ...archive import Archive
 from ...base import Assessment
-from ..control import Chart, ProbeReport, QuadraticModel, TrustRegion
+from ..control import Chart, ProbeReport, QuadraticModel, State, TrustRegion
 from ..model import Fit, Pairs
-from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Opening
 from .fitted import Merit
@@ -51,25 +50,14 @@ class Limits(Loss):
         breach = self._breach(after[1:], units[1:]) - self._breach(before[1:], units[1:])
         return np.maximum((after - before) @ weights / np.linalg.norm(weights * units), breach / 2)
 
-    def usable_values(self, archive: Archive) -> Array:
-        """Beside the many equal calls at x, any probe of a cost without noise would seem rare."""
-        is_exact = (
-            np.sum(np.equal(*archive["fun"][..., 0].T)) > archive.rows / TUNING.pairs_per_centre
-        )
-        return archive["fun"] if is_exact else super().usable_values(archive)
-
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """On its limit, a yes or no has a known variance, even if all so far were no."""
         values, means = values.copy(), archive["fun"][..., 1:]
         values[..., 0] += (values[..., 1:] - np.nan_to_num(self.held())) @ self.multipliers
-        counts, chances = (
-            means * archive["calls"][:, None, None],
-            np.clip([self._low, self._high], 0, 1),
-        )
-        is_other = ((np.abs(counts - counts.round()) > 1e-9) | (means < 0) | (means > 1)).any(
-            (0, 1)
-        )
-        least = (chances * (1 - chances)).max(0) * ~is_other / self.settings.replications
+        counts = means * archive["calls"][:, None, None]
+        is_share = (np.abs(counts - counts.round()) <= 1e-9) & (means >= 0) & (means <= 1)
+        least = np.clip([self._low * (1 - self._low), self._high * (1 - self._high)], 0, 1).max(0)
+        least *= (is_share | np.isnan(means)).all((0, 1)) / self.settings.replications
         return replace(
             super().pairs(archive, values, last), least_noise=(self.multipliers**2 @ least, *least)
         )
@@ -80,12 +68,7 @@ class Limits(Loss):
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """Only the calls at x tell free of bias on which side of a limit it lies."""
-        before, advice = np.abs(self.multipliers) + TINY, super().advise(fit, state, probes, fresh)
-        # Other multipliers give the Lagrangian another noise, which must be learnt anew.
-        if np.abs(np.log(before / (np.abs(self.multipliers) + TINY))).max() > np.log(
-            TUNING.fastest_change
-        ):
-            self.model.forget(0)
+        advice = super().advise(fit, state, probes, fresh)
         share = TUNING.limit_probes if self.multipliers.any() else 1.0
         return advice._replace(forecast=None, probe_share=share)
 
@@ -95,10 +78,8 @@ class Limits(Loss):
             trust.length = 0.0
             return fit.view.x
         target, multipliers = self._solve(fit, merit, trust)
-        near = [target, *self.region.neighbours(target)]
-        if len(near) <= 2 * TUNING.trial_pairs + 1:  # theirs trade one whole variable for another
-            near += [point for own in near[1:] for point in self.region.neighbours(own)]
-        of_cost, points = np.r_[1, -self.multipliers], np.array(near)
+        points = np.array([target, *self.region.neighbours(target)])
+        of_cost = np.r_[1, -self.multipliers]  # the weights on the fitted outputs
         best = np.lexsort([fit.predict(points) @ of_cost, self._excess(fit, points)])[0]
         # They at most double, and stay finite where no point meets the limits.
         most = TUNING.largest_multiplier * norm(of_cost @ fit.slopes) / np.sqrt(fit.variation[1:])

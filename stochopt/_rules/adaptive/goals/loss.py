@@ -9,11 +9,9 @@ from scipy.special import chdtri, ndtr
 from ...._common.arrays import Array, finite_median
 from ...archive import Archive
 from ...base import Assessment
-from ..control import ProbeReport, TrustRegion
+from ..control import ProbeReport, State, TrustRegion
 from ..inference import errors, symptoms
-from ..inference.equations import Equations
 from ..model import Fit, rare
-from ..state import State
 from ..tuning import TUNING
 from .axes import AxisSearch
 from .base import Goal, Opening
@@ -66,13 +64,13 @@ class Loss(Lowering, FittedGoal):
         """For each further output, the limit on it that holds x, or NaN."""
         return np.empty(0)
 
-    def equations(self, fit: Fit) -> Equations:
+    def equations(self, fit: Fit) -> errors.Equations:
         """The gradient is 0."""
         view, first = fit.view, np.eye(len(fit.level))[0]
         curvature, axes = np.linalg.eigh(hessian := fit.hessian(first))
         error = 2 * fit.stderr(view.terms_at(axes) * (view.terms.degree_of_term == 2)[:, None])[0]
         no_levels = np.zeros((len(axes), len(first)))
-        return Equations(fit.slopes[0], no_levels, first, hessian, axes, curvature, error)
+        return errors.Equations(fit.slopes[0], no_levels, first, hessian, axes, curvature, error)
 
     def errors(self, fit: Fit, x: Array) -> Assessment:
         """They allow for less curvature than the fit shows."""
@@ -96,12 +94,11 @@ class Loss(Lowering, FittedGoal):
         secant = fit.coefficients[0] @ (second_difference := 2 * fit.view.rise_terms(local.axes))
         curvature = np.maximum(np.abs(local.strength), TUNING.secant_share * secant)
         unknown = min(curvature.mean(), fit.unfitted_curvature())  # no flatter is credible
-        curvature = np.maximum(lifted(curvature, TUNING.flattest), unknown)
         for_probes = np.maximum(np.abs(secant), unknown) + fit.stderr(second_difference)[0]
         return Merit(
             gradient=local.value,
             axes=local.axes,
-            curvature=curvature
+            curvature=np.maximum(lifted(curvature, TUNING.flattest), unknown)
             + TUNING.damping * local.strength_error
             + 1e-9 * fit.variation[0] ** 0.5,
             secant_curvature=lifted(for_probes, 2 * TUNING.flattest),
@@ -132,10 +129,7 @@ class Loss(Lowering, FittedGoal):
         self.length_contrast = max(fit.roughness(), float(signal < 1))
         is_blind = signal < 2 and fit.variation[0] < TUNING.blind_variation * fit.noise[0]
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
-        # Where whole variables cannot narrow any more, the others must not narrow to nothing.
-        is_lopsided = merit.signal_to_noise.min() < 2 * TUNING.flattest * signal
-        is_at_grid = (state.widths < 2 * self.settings.least_width).any()
-        if state.is_survey or (is_lopsided and is_at_grid):  # a survey would find a ripple again
+        if state.is_survey:  # narrower probes would find the nearest ripple again
             return ProbeReport(max(ideal, 1), t_value=merit.t_value)
         return ProbeReport(ideal, signal, merit.t_value, self.saturation(state), keeps_up=True)
 

@@ -3,14 +3,12 @@
 import numpy as np
 
 from ...._common.arrays import TINY, Array, geometric_mean, norm
-from ..control import ProbeReport, TrustRegion
-from ..inference.equations import Equations
+from ..control import ProbeReport, State, TrustRegion
+from ..inference.errors import Equations
 from ..model import Fit
-from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Goal
 from .fitted import FittedGoal, Merit, lifted
-from .loss import excess_share
 from .secants import SecantSearch
 
 
@@ -67,7 +65,7 @@ class Vanishing(Zeroing, FittedGoal):
         # No Jacobian can be read off probes over which the outputs bend much.
         most = 1 / TUNING.wider if fit.bend() > 0.5 and signal > 1 else TUNING.wider
         ideal = float(np.clip((wanted / known) ** 0.5, TUNING.wider**-2, most))
-        return ProbeReport(ideal, signal, merit.t_value, _saturation(state), keeps_up=True)
+        return ProbeReport(ideal, signal, merit.t_value, keeps_up=True)
 
 
 class Root(Vanishing):
@@ -116,14 +114,6 @@ class Gradient(Vanishing):
         )
         factors = axes, curvature, slope_error(fit, shape @ axes, axes)
         return Equations(fit.level @ shape, shape.T, 0 * fit.level, hessian, *factors)
-
-
-def _saturation(state: State) -> float:
-    """By the latest pairs that span an output's whole range, as a yes and a no do."""
-    x, fun = state.archive["x"], state.archive["fun"]
-    whole = np.fmax.reduce(fun, (0, 1)) - np.fmin.reduce(fun, (0, 1))
-    latest = fun[np.flatnonzero(np.ptp(x, axis=1).any(1))[-TUNING.few_repeats :]]
-    return excess_share((np.ptp(latest, axis=1) == whole)[:, whole > 0].any(1), 0.5)
 
 
 def secant_terms(fit: Fit) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array, norm
 from ...base import Measured, Probes
-from ..control import QuadraticModel
+from ..control import QuadraticModel, State
 from ..model.noise import repeat_variances
-from ..state import State
 from ..tuning import TUNING
 from .base import Goal, Opening
 
@@ -26,6 +25,7 @@ class SecantSearch(Opening):
         super().__init__(goal, state)
         settings, self.queue = goal.settings, goal.region.movable  # the columns to be measured
         self.is_over |= bool(settings.round_size) or len(self.queue) > TUNING.largest_secant
+        self._least_room = TUNING.fewest_rounds * (len(self.queue) + 2)  # Jacobians
         sizes = np.where((state.x != 0) & (settings.x_scale is None), np.abs(state.x), np.inf)
         self.units, self.target = np.minimum(sizes, 2 * settings.scale), state.x
         self.spacing = TUNING.first_secant * self.units  # of the differences
@@ -39,10 +39,6 @@ class SecantSearch(Opening):
         self.reach = np.minimum(
             self.reach, np.where(self.units < settings.scale / TUNING.vague, self.units, np.inf)
         )
-
-    def least_room(self, state: State) -> float:
-        """The measurements for several Jacobians."""
-        return TUNING.fewest_rounds * (len(self.queue) + 2)
 
     def ask(self, state: State, pairs: int) -> Probes:
         """A difference for each column that is due, and x again for the noise; or else a step."""
@@ -132,7 +128,7 @@ class SecantSearch(Opening):
             trust.radius = max(min(trust.radius, length) / min(self.misses, 2), FINEST**2)
         elif fall > TUNING.good_ratio * self.predicted:
             # No variable moves by more than its own size: beyond its 0 there is often a plateau.
-            trust.radius = min(max(trust.radius, TUNING.radius_growth * length), 1)
+            trust.radius = min(max(trust.radius, 2 * length), 1)
         if fall > 0:
             state.x, self.level, self.is_fresh = x, residuals, False
             self.units = np.maximum(self.units, np.abs(x))

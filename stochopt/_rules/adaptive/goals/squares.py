@@ -7,10 +7,9 @@ import numpy as np
 from ...._common.arrays import TINY, Array, perpendiculars
 from ...archive import Archive
 from ...base import Assessment
-from ..control import ProbeReport, TrustRegion
-from ..inference.equations import Equations
+from ..control import ProbeReport, State, TrustRegion
+from ..inference.errors import Equations
 from ..model import Fit, Pairs, covariance
-from ..state import State
 from ..tuning import TUNING
 from .base import Advice
 from .fitted import Merit
@@ -56,10 +55,6 @@ class LeastSquares(Root):
             forecast=self._noise.colour(np.asarray(advice.forecast)),
             probe_share=float(share) if state.pace.settled > 1 else 1.0,
         )
-
-    def level_to_beat(self, measured: Array, fit: Fit) -> Array:
-        """The model's, if there is none."""
-        return np.where(np.isnan(measured), self._noise.colour(fit.level), measured)
 
     def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
         """The rise of the cost."""

@@ -8,9 +8,8 @@ from ...._common.arrays import TINY, Array
 from ...archive import Archive
 from ...averaging import TailAverage
 from ...base import Assessment
-from ..control import Chart, ProbeReport
+from ..control import Chart, ProbeReport, State
 from ..model import DiagonalFrame, sweeps
-from ..state import State
 from ..tuning import TUNING
 from .base import Advice, Goal
 from .loss import Lowering
@@ -74,8 +73,6 @@ class SweptLoss(Lowering, SweptGoal):
         curvature = 2 * (np.fmax(abs(fit.rise), fit.heading_rise) + deviation) + TINY
         gain = 1 / curvature / (1 + self.settled) ** TUNING.gain_decay
         amounts = state.trust.shorten(np.nan_to_num(-gain * fit.slopes))
-        fall = -max(0, 1 - slope_noise / fit.slope_power) * amounts @ fit.slopes
-        state.trust.predicted = float((fall - curvature * amounts @ amounts / 2) / deviation)
         target = self.region.nearest(state.x + state.frame.offsets(amounts @ fit.moves), state.x)
         if length := np.linalg.norm(step := state.frame.coordinates(target - state.x)):
             self.heading = step / length
@@ -104,10 +101,8 @@ class SweptRoot(Zeroing, SweptGoal):
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
         super().__init__(chart, outputs, outputs.size)
-        self.model, self.average = (
-            sweeps.DiagonalJacobian(outputs.size),
-            TailAverage(self.start.shape),
-        )
+        self.model = sweeps.DiagonalJacobian(outputs.size)
+        self.average = TailAverage(self.start.shape)
         self.reversals, self.last_step = 0, np.zeros(outputs.size)
 
     def advise(
@@ -131,7 +126,7 @@ class SweptRoot(Zeroing, SweptGoal):
         units = np.sqrt(fit.noise + TUNING.variation_share * fit.variation) + TINY
         return Advice(target, units, report, (1.0, None), probe_share=0.5)
 
-    def answer(self, state: State, rounds: int) -> Array | None:
+    def answer(self, state: State, rounds: int) -> Array:
         """Polyak and Ruppert's average, unless the run is under way, where it would lag."""
         has_settled = self.average.count and self.reversals >= rounds / 4
-        return self.region.nearest(self.average.mean(), state.x) if has_settled else None
+        return self.region.nearest(self.average.mean(), state.x) if has_settled else state.x

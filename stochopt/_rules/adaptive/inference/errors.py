@@ -1,16 +1,34 @@
 """Standard errors of x. The fit must earn them: each check that it fails widens them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...._common.arrays import TINY, Array, norm, perpendiculars
 from ...._regions.region import Region
 from ...base import Assessment
-from ..model import Fit
+from ..model.fit import Block, Fit
 from ..tuning import TUNING
 from . import symptoms
-from .equations import Equations, Influence
 
 PROFILE = 2 * 0.5 ** np.arange(11, -0.5, -0.5)  # in probe lengths: where a profile is looked at
+
+
+class Equations(NamedTuple):
+    """The solution lies at the z, in the frame's coordinates, where `value + jacobian @ z` is 0.
+
+    Errors in the fit move the value by `level_weights @ levels + slope_weights @ slopes`.
+    """
+
+    value: Array  # (equations,)
+    level_weights: Array  # (equations, outputs)
+    slope_weights: Array  # (outputs,)
+    jacobian: Array  # (equations, dimension)
+    axes: Array  # (dimension, dimension): its right singular vectors, as columns
+    strength: Array  # (dimension,): its singular values, or eigenvalues if it is symmetric
+    strength_error: Array  # (dimension,): their standard errors
+    is_gradient: bool = True  # of some merit, so that the Jacobian is symmetric
+    lacking: float = 0.0  # how much lower any strength may be, for want of data
 
 
 def standard_errors(
@@ -27,6 +45,72 @@ def standard_errors(
     if len(normals) and not equations.is_gradient:
         return Assessment.unknown(x, reason="the root lies on a limit")
     return _Solution(fit, equations, normals, x, held).assess()
+
+
+class Influence:
+    """The first-order effect of the data on the answer. Each variance has shape (variables,).
+
+    `solve`, (variables, equations), takes an error in the equations to one in each variable.
+    `shifts`, (variables, rows), is the move that is due to each row's residual. Private arrays have
+    the fit's blocks on their first axis, and are in their units.
+    """
+
+    def __init__(self, fit: Fit, equations: Equations, solve: Array) -> None:
+        self._fit, units = fit, np.array([block.sample.units for block in fit.blocks])[:, None]
+        # From each output's level to each variable, and from its slopes to the equations.
+        self._by_level = units * np.split(solve @ equations.level_weights, len(units), axis=1)
+        self._by_slope = units * equations.slope_weights.reshape(units.shape)
+        # From each row's value to the level and to each slope.
+        self._gains = np.array([b.posterior.gains(fit.view.terms.slopes.stop) for b in fit.blocks])
+        self._level = self._gains[:, :1]
+        self._slopes = (
+            solve[:, : fit.view.frame.dimension] @ self._gains[:, 1:]
+        )  # for each variable
+        self._residuals = np.array(
+            [b.residuals / np.sqrt(1 - b.posterior.leverage) * b.understatement for b in fit.blocks]
+        )
+        by_level, by_slope = self._by_level @ self._residuals, self._by_slope @ self._residuals
+        self.shifts = (by_level * self._level + by_slope * self._slopes).sum(0)
+
+    def _variance(self, squares: Array) -> Array:
+        """From independent errors with these `squares`, one for each output and row."""
+        squares = np.broadcast_to(squares, self._residuals.shape)
+        parts = (
+            self._by_level**2 @ squares * self._level**2
+            + self._by_slope**2 @ squares * self._slopes**2
+            + 2 * (self._by_level * self._by_slope) @ squares * self._level * self._slopes
+        )
+        return np.maximum(parts.sum((0, 2)), 0)
+
+    def by_noise(self) -> Array:
+        """The larger of the sandwich estimate (HC2) and the noise model's.
+
+        The latter takes the correlation between the outputs from the former.
+        """
+        sandwich, apart = (self.shifts**2).sum(1), self._variance(self._residuals**2)
+        return np.maximum(sandwich, self.by_noise_model() * (sandwich + TINY) / (apart + TINY))
+
+    def by_noise_model(self) -> Array:
+        """As if the outputs were independent."""
+        variances = np.array([[b.variance * b.sample.weights] for b in self._fit.blocks])
+        return self._variance(variances * (self._fit.rows.calls > 0))
+
+    def by_unseen_jump(self) -> Array:
+        """From one more jump of the noise, as large as the widest gap between residuals."""
+        is_used = np.r_[
+            self._by_level.any(), np.full(self._fit.slopes.shape[1], self._by_slope.any())
+        ]
+        shares = (self._gains[:, is_used] ** 2).sum(1, keepdims=True)
+        chances = shares / (shares.sum(2, keepdims=True) + TINY)
+        jumps = np.array([[[_widest_gap(block)]] for block in self._fit.blocks])
+        return self._variance(chances * (jumps / np.maximum(self._fit.rows.calls / 2, 1)) ** 2)
+
+
+def _widest_gap(block: Block) -> float:
+    """Between the residuals of the even parts. The misfit of far pairs is no jump."""
+    is_even = block.sample.rows.is_even
+    is_near = is_even & (block.variance <= TUNING.clear * np.median(block.variance[is_even]))
+    return float(np.sqrt(np.mean(np.diff(np.sort(block.residuals[:, is_near])).max(1) ** 2)))
 
 
 class _Solution:
@@ -53,12 +137,14 @@ class _Solution:
         )
         # Two second opinions on the terms that can bias the answer: more of them, and none.
         is_higher = fit.view.terms.degree_of_term > 1 + equations.is_gradient
-        self._relaxed = fit.with_priors(np.where(is_higher, _relaxing(fit), 1))
+        decided = np.mean([block.posterior.determined for block in fit.blocks], axis=0)
+        relaxing = TUNING.relaxed_odds / np.maximum(decided, TUNING.relaxed_odds * TUNING.dormant)
+        self._relaxed = fit.with_priors(np.where(is_higher, relaxing, 1))
         self._simple = fit.with_priors(np.where(is_higher, TINY, 1))
 
     def assess(self) -> Assessment:
         """The errors, with NaN for the variables that take part in a flat direction."""
-        frame, strength = self._fit.view.frame, self._profile_strengths() - self._equations.lacking
+        frame, strength = self._fit.view.frame, self._least_strengths() - self._equations.lacking
         sure = strength > 0
         solve = self._axes[:, sure] @ (self._effects[:, sure] / strength[sure]).T
         # How the solution moves with the level of each output that holds it.
@@ -98,8 +184,6 @@ class _Solution:
         strayed = 4 * symptoms.wandering(np.add(*np.split(influence.shifts, 2, axis=1)))
         variance = (
             influence.by_noise()
-            + influence.by_prior()
-            + influence.by_muting()
             + influence.by_unseen_jump()
             + self._disagreement(influence, solve)
             + bias**2
@@ -130,18 +214,19 @@ class _Solution:
         doubt = np.interp(showing, (0.5, TUNING.likely), (0, 1))
         return chance * np.maximum(excess, max(doubt, 0.5 * symptoms.has_rare_costs(self._fit)))
 
-    def _profile_strengths(self) -> Array:
-        """For each axis, the strength of a straight line with as long an interval as the profile's.
-
-        It is 0 where the equations stay within their error, as they do at a flat root.
-        """
+    def _least_strengths(self) -> Array:
+        """For each axis, a strength that the data vouch for. It is 0 where they show none."""
         # More outputs than it takes pin the solution down.
         if self._equations.slope_weights.any() and not self._by_slopes_alone:
             return self._strength * (self._strength > np.maximum(self._strength_error / 2, TINY))
-        strengths = [*map(self._profile_strength, self._axes.T, self._effects.T)]
+        strengths = [*map(self._profiled, self._axes.T, self._effects.T)]
         return np.array(strengths) * (np.abs(self._strength) > TINY)
 
-    def _profile_strength(self, axis: Array, effect: Array) -> float:
+    def _profiled(self, axis: Array, effect: Array) -> float:
+        """The slope of a line with as long an interval as the equations' profile along `axis`.
+
+        It is 0 where they stay within their error, as they do at a flat root.
+        """
         steps, view = np.r_[0, PROFILE, -PROFILE], self._fit.view
         z = self._z[:, None] + np.outer(axis, steps)
         # Narrow probes cannot prove the higher terms that make a root flat.
@@ -161,14 +246,6 @@ class _Solution:
         multipliers = np.linalg.pinv(normals.T)
         errors = np.sqrt(Influence(self._fit, self._equations, multipliers).by_noise_model())
         return normals[np.abs(multipliers @ self._residual) > TUNING.likely * errors]
-
-
-def _relaxing(fit: Fit) -> Array:
-    """For each term, the factor on its prior with which the data would decide its group."""
-    terms, odds = fit.view.terms, TUNING.relaxed_odds
-    decided = np.mean([terms.sum_by_group(b.posterior.determined) for b in fit.blocks], axis=0)
-    factors = odds * (terms.sizes / (decided + TINY) - 1)
-    return np.clip(factors, odds + 1, TUNING.vague**2).repeat(terms.sizes)
 
 
 def _crossing(ratios: Array) -> float:

@@ -50,10 +50,9 @@ def level_drifts(fit: Fit) -> bool:
     """By the repeated calls next to x, and only by more than the model may be wrong there."""
     near = fit.rows.is_even & (fit.rows.squared_width == 0) & (fit.rows.squared_distance < 0.5**2)
     return bool(near.any()) and any(
-        0
-        < TUNING.least_drift * b.sample.repeatability**0.5
-        < wandering(b.residuals[:, near]).max() / near.sum()
-        for b in fit.blocks
+        wandering(block.residuals[:, near]).max() / near.sum() > TUNING.least_drift * deviation
+        for block in fit.blocks
+        if (deviation := block.sample.repeatability**0.5)
     )
 
 

@@ -7,7 +7,7 @@ from ..tuning import TUNING
 from . import noise
 from .design import Rows, View
 from .pairs import Pairs
-from .regression import Posterior, regress
+from .regression import Posterior
 from .sample import Sample
 
 
@@ -27,12 +27,11 @@ class Block:
         self.residuals = (  # (outputs, rows), with 0 for a row that does not exist
             sample.values - posterior.coefficients @ sample.rows.terms
         ) * (sample.rows.calls > 0)
-
-    @property
-    def noise(self) -> float:
-        """The variance of one measurement at x."""
-        reported = self.strengths[noise.REPORTED] * self.sample.typical_report
-        return self.strengths[noise.CONSTANT] + reported + self.sample.least_noise
+        self.noise = (  # the variance of one measurement at x
+            strengths[noise.CONSTANT]
+            + strengths[noise.REPORTED] * sample.typical_report
+            + sample.least_noise
+        )
 
     @property
     def understatement(self) -> float:
@@ -78,7 +77,7 @@ class Fit:
         blocks = [
             Block(
                 b.sample,
-                regress(
+                Posterior(
                     self.rows.terms,
                     b.sample.values,
                     b.posterior.variance,

@@ -60,12 +60,6 @@ class Frame(Cached):
         self.stretch(np.exp(amounts), directions)
         return float(np.exp(amounts.mean()))
 
-    def cover(self, moves: Array) -> float:
-        """Widen until these moves of the variables lie within a probe. Give the mean factor."""
-        directions, lengths, _ = np.linalg.svd(self.inverse * moves, full_matrices=False)
-        self.stretch(factors := np.maximum(lengths, 1), directions)
-        return geometric_mean(factors)
-
 
 class DiagonalFrame(Cached):
     """The same along the variables' own axes, at a cost that is linear in their number."""

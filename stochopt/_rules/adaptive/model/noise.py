@@ -76,7 +76,7 @@ def learn(strengths: Array, loading: Array, variance: Array, squares: Array, fre
     """
     squares, learnt = squares * variance, strengths.copy()
     floor = np.maximum(variance - strengths @ loading, 1e-12 * variance)
-    for _ in range(TUNING.noise_iterations):
+    for _ in range(2 * TUNING.passes_at_once):  # the components look much alike
         share = learnt[:, None] * loading / (variance := learnt @ loading + floor)
         learnt *= evidence_ratio(share @ (squares / variance), share @ free, TUNING.inertia)
     return np.clip(learnt, strengths / TUNING.fastest_change, strengths * TUNING.fastest_change)

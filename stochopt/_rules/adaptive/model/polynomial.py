@@ -10,7 +10,7 @@ from .design import Rows, Terms, View
 from .fit import Block, Fit
 from .frame import Frame
 from .pairs import Pairs
-from .regression import Posterior, evidence_ratio, regress
+from .regression import Posterior, evidence_ratio
 from .sample import RESOLUTION, Sample
 
 
@@ -37,9 +37,9 @@ class PolynomialModel(Cached):
         self.priors = self.priors * factor ** (2 * self._terms.degrees)
         self.strengths = self.strengths * factor ** (2 * noise.DEGREES)
 
-    def forget(self, blocks: int | slice = slice(None)) -> None:
+    def forget(self) -> None:
         """Have the next fit guess the variances anew."""
-        self.priors[blocks] = 0
+        self.priors[:] = 0
         self.fitted, self.weights = self.fitted[:, :0], self.weights[:, :0]
 
     def fit(self, pairs: Pairs, x: Array, frame: Frame, fresh: int, passes: int = 0) -> Fit:
@@ -78,9 +78,6 @@ class PolynomialModel(Cached):
             priors[:] = sample.rise * TUNING.prior_decay ** (self._terms.degrees - 1.0)
             first = sample.repeatability + RESOLUTION * variation
             self.strengths[k] = noise.first_strengths(first, sample.rise)
-            self.strengths[k, noise.CONSTANT] *= (
-                TUNING.first_share**2 if sample.typical_report else 1
-            )
         priors[2:] = np.minimum(priors[2:], TUNING.vague * variation)
         priors[:2] = TUNING.vague**2 * variation, variation  # the level and the slopes are sure
         # So is the mean curvature, unless many pairs can show that a line will do for a root.
@@ -96,7 +93,7 @@ class PolynomialModel(Cached):
         rows, priors = sample.rows, self.priors[k].repeat(self._terms.sizes)
         loading = noise.loadings(rows, sample.fitted, sample.level, sample.reported)
         variance, used = noise.variances(self.strengths[k], loading, rows, sample.floor, rows.pairs)
-        posterior = regress(rows.terms, sample.values, used / sample.weights, priors)
+        posterior = Posterior(rows.terms, sample.values, used / sample.weights, priors)
         strengths = _learn_noise(self.strengths[k], sample, posterior, loading, variance)
         if learns:
             typical = sample.typical(variance)
@@ -110,15 +107,11 @@ class PolynomialModel(Cached):
 
     def _learn_priors(self, priors: Array, posterior: Posterior, resolution: float) -> None:
         """In place. `resolution` is about the variance of a coefficient that the data decide."""
-        terms = self._terms
-        seen = terms.sum_by_group(np.mean(posterior.coefficients**2, axis=0)) / priors
-        expected = terms.sum_by_group(posterior.determined)
+        seen = self._terms.sum_by_group(np.mean(posterior.coefficients**2, axis=0)) / priors
+        expected = self._terms.sum_by_group(posterior.determined)
         learnt = priors * evidence_ratio(seen + TUNING.suspicion, expected, 2 * TUNING.inertia)
-        lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (terms.degrees / 2 - 1)
-        # Where terms of a higher degree show, cubic ones are likely, and they bias the slope.
-        above_cubic = terms.degrees - 3
-        lowest[above_cubic == 0] += TUNING.suspicion * learnt[above_cubic > 0].sum()
-        priors[2:] = np.maximum(learnt, lowest)[2:]
+        decay = TUNING.prior_decay ** (self._terms.degrees / 2 - 1)
+        priors[2:] = np.maximum(learnt, TUNING.lowest_prior * resolution * decay)[2:]
 
 
 def _select(pairs: Pairs, z: Array, fresh: int) -> tuple[Array, Array]:
@@ -136,24 +129,22 @@ def _learn_noise(
     strengths: Array, sample: Sample, posterior: Posterior, loading: Array, variance: Array
 ) -> Array:
     """The components' new strengths. It also reweighs the sample's outliers."""
-    rows = sample.rows
-    residuals = (sample.values - posterior.coefficients @ rows.terms) / np.sqrt(variance)
+    residuals = (sample.values - posterior.coefficients @ sample.rows.terms) / np.sqrt(variance)
     residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
     # Noise that is absent from most calls gets Cauchy's tails, with which its scale can sink to 0.
     freedom = 1 if sample.is_sporadic else TUNING.tail_freedom
-    judges = rows.is_even & ((rows.squared_width == 0) | (not sample.is_sporadic))
+    judges = sample.rows.is_even & ((sample.rows.squared_width == 0) | (not sample.is_sporadic))
     weights = noise.reweigh(residual, posterior.leverage, sample.weights, freedom, judges)
     # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
-    sample.weights = np.where(rows.shared | sample.is_discrete | sample.is_skewed, 1, weights)
+    sample.weights = np.where(
+        sample.rows.shared | sample.is_discrete | sample.is_skewed, 1, weights
+    )
     squares = np.where(sample.is_repeat & (not sample.is_sporadic), 1, sample.weights) * residual**2
     # The misfit of a jump looks just like discrete noise. Only repeats can tell them apart.
     say = np.where(sample.is_repeat & sample.is_discrete, TUNING.repeat_weight, 1)
     strengths = noise.learn(
         strengths, loading, variance, say * squares, say * (1 - posterior.leverage)
     )
-    if sample.is_discrete:  # n differences of 0 leave room for a jump in every n/3
-        unseen = TUNING.clear * sample.repeatability / rows.pairs
-        strengths[noise.SHARED] = max(strengths[noise.SHARED], unseen)
     if 0 < sample.repeats < TUNING.few_repeats and not (
         sample.typical_report or sample.is_sporadic
     ):

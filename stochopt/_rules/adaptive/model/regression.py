@@ -1,7 +1,5 @@
 """Bayesian ridge regression, with what it takes to learn its variances (MacKay, 1992)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -11,51 +9,44 @@ from ..tuning import TUNING
 RIDGE = 1e-13  # relative, to keep the factorization alive when the data are all but noiseless
 
 
-@dataclass(frozen=True)
 class Posterior:
-    """The normal distribution of each output's coefficients. The outputs share its covariance."""
+    """The normal distribution of the coefficients that fit `values`, (outputs, rows), by `terms`.
 
-    coefficients: Array  # (outputs, terms): the means
-    root: Array  # (terms, terms): the covariance is root.T @ root
-    whitened: Array  # (terms, rows): the means are root.T @ whitened @ (values / deviations)
-    leverage: Array  # (rows,): the share of its own value in a row's fitted one
-    determined: Array  # (terms,): from 0 where the prior decides to 1 where the data do
-    variance: Array  # (rows,): of each row's error, as it was given
-    prior: Array  # (terms,): the variance of each coefficient before the data
+    `terms` has shape (terms, rows). `variance` is that of each row's error, and `prior` that of
+    each coefficient around 0. The outputs share the covariance.
+
+    - `coefficients`, (outputs, terms), are the means, and `root.T @ root` is the covariance.
+    - `leverage`, (rows,), is the share of its own value in a row's fitted one.
+    - `determined`, (terms,), runs from 0 where the prior decides to 1 where the data do.
+    """
+
+    def __init__(self, terms: Array, values: Array, variance: Array, prior: Array) -> None:
+        self.variance, self.prior = variance, prior
+        size, weight = np.sqrt(prior), variance**-0.5
+        design = terms * size[:, None]
+        design *= weight
+        precision = blas.dsyrk(1.0, design.T, trans=1, lower=1)
+        np.fill_diagonal(precision, precision.diagonal() * (1 + RIDGE) + 1)
+        factor, failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
+        root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+        self._whitened = blas.dtrmm(
+            1.0, root, design.T, side=1, lower=1, trans_a=1, overwrite_b=1
+        ).T
+        self.coefficients = (values * weight) @ self._whitened.T @ root * size
+        if failed or not np.isfinite(self.coefficients).all():
+            raise np.linalg.LinAlgError("the normal equations are singular, or they overflowed")
+        self.root, self.determined = root * size, 1 - np.einsum("ij,ij->j", root, root)
+        self.leverage = np.minimum(np.einsum("ij,ij->j", self._whitened, self._whitened), 1 - 1e-9)
+
+    def gains(self, count: int) -> Array:
+        """Shape (count, rows): from each row's value to each of the first coefficients."""
+        return self.root[:, :count].T @ self._whitened / np.sqrt(self.variance)
 
     def stderr(self, terms: Array) -> Array:
         """The standard error of the model's value for each column of `terms`."""
         # Picking more than half of the columns takes longer than using them all.
         used = np.flatnonzero(terms.any(1)) if terms.any(1).mean() <= 0.5 else slice(None)
         return np.linalg.norm(self.root[:, used] @ terms[used], axis=0)
-
-
-def regress(terms: Array, values: Array, variance: Array, prior: Array) -> Posterior:
-    """Fit `values`, (outputs, rows), by `terms`, (terms, rows).
-
-    `variance` is that of each row's error, and `prior` that of each coefficient around 0.
-    """
-    size, weight = np.sqrt(prior), variance**-0.5
-    design = terms * size[:, None]
-    design *= weight
-    precision = blas.dsyrk(1.0, design.T, trans=1, lower=1)
-    diagonal = precision.reshape(-1, order="F")[:: len(prior) + 1]
-    diagonal[:] = diagonal * (1 + RIDGE) + 1
-    factor, failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
-    root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-    whitened = blas.dtrmm(1.0, root, design.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-    coefficients = (values * weight) @ whitened.T @ root * size
-    if failed or not np.isfinite(coefficients).all():
-        raise np.linalg.LinAlgError("the normal equations are singular, or they overflowed")
-    return Posterior(
-        coefficients=coefficients,
-        root=root * size,
-        whitened=whitened,
-        leverage=np.minimum(np.einsum("ij,ij->j", whitened, whitened), 1 - 1e-9),
-        determined=1 - np.einsum("ij,ij->j", root, root),
-        variance=variance,
-        prior=prior,
-    )
 
 
 def evidence_ratio(seen: Array, expected: Array, inertia: float) -> Array:

@@ -18,6 +18,7 @@ class Sample:
     and `weights`, (rows,), are below 1 for its outliers. The model keeps both up to date.
     """
 
+    reported: Array | float = 0.0  # (rows,): the variance that each row's calls give
     is_skewed, typical_report = False, 0.0  # the noise; the variance that a call at x gives
 
     def __init__(
@@ -34,13 +35,9 @@ class Sample:
         self.values = parts - self.base[:, None] * rows.is_even
         self.is_repeat = (rows.squared_width == 0) & ~rows.is_even
         self.repeats = len(repeated := pairs.repeats[:, outputs] / self.units**2)
-        odd, has_levels = parts[:, : rows.pairs].T, pairs.calls[1].any()
-        if not (self.repeats or has_levels) and (odd == 0).any():
-            repeated = odd**2 * pairs.calls[0, :, None]  # draws show a yes or no
         least = pairs.least_noise[outputs[0]] if pairs.least_noise else 0.0
         self.is_discrete, self.is_sporadic = self._explain_ties(repeated, least)
-        self._set_scales(repeated, latest, int(has_levels), least)
-        self.reported = np.zeros(2 * rows.pairs)  # the variance that each row's calls give
+        self._set_scales(repeated, latest, int(pairs.calls[1].any()), least)
         if outputs[0] < pairs.reported.shape[-1]:
             self._take_reports(np.mean(pairs.reported[1][:, outputs] / self.units**2, axis=1))
 
@@ -121,8 +118,8 @@ def _relative_units(rows: Rows, parts: Array, fitted: Array) -> Array:
     scatter = (parts - fitted * (rows.squared_width > 0))[:, odd]
     # Further away, misfit takes over. An output without scatter gets a share of its variation.
     nearness = rows.calls[odd] / (1 + rows.squared_distance[odd] ** 2) ** 2
-    rounding = (ROUNDING * np.abs(parts).max(1, keepdims=True)) ** 2
-    least = TUNING.dormant**2 * parts[:, odd] ** 2 + rounding
-    squares = (scatter**2 + least) @ nearness if odd.any() else parts.var(1)
+    squares = (scatter**2 + TUNING.dormant**2 * parts[:, odd] ** 2) @ nearness + (
+        ROUNDING * np.abs(parts).max(1)
+    ) ** 2
     logs = np.log(np.where(squares > 0, squares, squares.max() + TINY)) / 2
     return np.exp(logs - logs.mean())

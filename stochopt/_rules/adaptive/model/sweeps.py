@@ -59,9 +59,11 @@ class LineModel(SweepModel):
         self.level = finite_mean(centres.parts[1, -1:])
         plus, minus = frame.coordinates(probes.points - x)
         moves, shifts = (plus - minus) / 2, (plus + minus) / 2
-        rises = probes.parts[1, :, 0] - _own_levels(
-            shifts, frame.coordinates(centres.points[0] - x), centres.parts[1, :, 0]
-        )
+        # The level at x is no mark for a late pair. Clipping and rounding move only some variables.
+        is_late = np.mean(np.abs(shifts) < 1e-9, axis=1) < 0.5 * np.mean(
+            np.abs(shifts) < 1e-9, axis=1
+        ).max(initial=0)
+        rises = np.where(is_late, np.nan, probes.parts[1, :, 0] - self.level)
         # A pair that was clipped, rounded or late has measured the slope away from x.
         slopes = probes.parts[0, :, 0] - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1)
         units, along = moves / norm(moves), np.zeros(len(moves), bool)
@@ -85,15 +87,6 @@ class LineModel(SweepModel):
         self.shortfall *= min(factor**2, 1) ** 2
         self.checks /= max(factor**2, factor**-2) ** 2
         self.slope_power += (factor**2 - 1) * np.fmax(self.slope_power - self.slope_noise, 0)
-
-
-def _own_levels(middles: Array, centres: Array, levels: Array) -> Array:
-    """For each pair, the level of the centre that it was laid around. NaN if that is still out."""
-    if not len(centres):
-        return np.full(len(middles), np.nan)
-    same = np.array([np.mean(np.abs(middles - centre) < 1e-9, axis=1) for centre in centres[::-1]])
-    is_known = same.max(0) >= same.max(initial=0) / 2  # clipping and rounding move some variables
-    return np.where(is_known, levels[::-1][same.argmax(0)], np.nan)
 
 
 class Diagonal(Cached):
@@ -125,14 +118,11 @@ class Diagonal(Cached):
         slopes = (products - plain * total / count) / (squares + TINY)
         one, other = slopes - slopes.mean(1, keepdims=True)
         signal, noise = np.mean(one * other), np.var((one - other) / 2)
-        share, is_clear = (
-            signal / (signal + noise),
-            signal * len(one) ** 0.5 > TUNING.clear * (signal + 2 * noise),
-        )
-        rises = np.maximum(np.mean(total / count) + share * (one + other) / 2, 0) + np.sqrt(
-            share * noise
-        )
-        return np.maximum(rises / rises.mean(), 1 / TUNING.sharpest) if is_clear else None
+        if not signal > TUNING.clear * (signal + 2 * noise) / len(one) ** 0.5:
+            return None
+        shrunk = np.mean(total / count) + (share := signal / (signal + noise)) * (one + other) / 2
+        rises = np.maximum(shrunk, 0) + np.sqrt(share * noise)
+        return np.maximum(rises / rises.mean(), 1 / TUNING.sharpest)
 
 
 class DiagonalJacobian(SweepModel):

@@ -1,12 +1,13 @@
-"""All that the rule carries from one round to the next, but for the model's and the goal's own."""
+"""All that the rule carries from one round to the next, but for what the goal has learnt."""
 
 from dataclasses import dataclass
 
-from ..._common.arrays import Array
-from ..._common.state import Stateful
-from ..archive import Archive
-from .control import Pace, TrustRegion
-from .model import DiagonalFrame, Frame
+from ...._common.arrays import Array
+from ...._common.state import Stateful
+from ...archive import Archive
+from ..model import DiagonalFrame, Frame
+from .pace import Pace
+from .trust import TrustRegion
 
 
 @dataclass
