@@ -347,3 +347,15 @@ def test_a_short_budget_moves_after_each_pair_and_spends_every_call(calls):
     result = minimize_spsa(lambda x, rng: x @ x + 0.01 * rng.normal(), [3, 3], maxfev=calls, rng=0)
     assert result.nfev == calls
     assert result.nit >= (calls - 2) // 4  # no round has more than a pair of probes and x twice
+
+
+def test_many_equations_that_the_first_probes_do_not_change():
+    result = root_robbins_monro(lambda x: np.sign(x - 5), np.zeros(60), maxfev=100, rng=0)
+    assert np.isfinite(result.x).all()
+
+
+def test_the_history_of_a_root_has_the_residual_of_a_fixed_variable_too():
+    bounds = [(-9, 9), (2, 2)]
+    result = root_robbins_monro(lambda x: x - 1, [0, 2], bounds=bounds, maxfev=60, history=True)
+    assert result.history["fun"].shape == (result.nit, 2)
+    assert_allclose(result.x, [1, 2], atol=1e-6)

@@ -159,7 +159,7 @@ def test_a_probe_of_one_variable_stays_within_half_its_range():
 def test_only_bounds_that_span_decades_around_the_start_give_a_log_scale():
     far, x = 10 * TUNING.decade, np.array([3.0, 1.5])
     settings = settings_of(np.ones(2), bounds=[(1 / far, far), (1 / far, 2)])
-    chart = Chart(settings, settings.make_region(()))
+    chart = Chart(settings, settings.make_region(()), may_warp=True)
     assert_allclose(chart.forward(x), [np.log(3), 1.5])
     assert_allclose(chart.back(chart.forward(x)), x)
     assert_allclose(chart.stretch(x), [3, 1])  # the derivative of exp

@@ -28,7 +28,7 @@ def points():
 
 def goal_of(kind, outputs=1, method="spsa", **options):
     settings = settings_of(np.zeros(2), method, **options)
-    return kind(Chart(settings, settings.make_region(())), np.arange(outputs))
+    return kind(Chart(settings, settings.make_region(()), may_warp=False), np.arange(outputs))
 
 
 def sharp_fit(points, values, order=2):

@@ -61,3 +61,14 @@ def test_one_residual_may_lack_its_error():
     result = root_robbins_monro(fun, [0, 0], maxfev=100, rng=0)
     assert result.nfail == 0
     assert_allclose(result.x, 1, atol=4.5 * 0.1 / 50**0.5)  # the mean of half of the calls
+
+
+def test_a_stretch_of_infinite_errors_does_not_stop_the_fit():
+    calls = iter(range(10**6))
+
+    def fun(x, rng):
+        stderr = np.inf if 60 <= next(calls) < 80 else 0.1
+        return Measurement(rng.normal(np.sum((x - 1) ** 2), 0.1), stderr=stderr)
+
+    result = minimize_spsa(fun, np.zeros(2), maxfev=300, rng=0)
+    assert (np.abs(result.x - 1) < 4.5 * result.x_stderr).all()

@@ -37,9 +37,9 @@ class Stateful:
 
 
 class Cached(Stateful):
-    """A part that is cached whole: its state is each public attribute that `__init__` sets.
+    """A part that is cached whole: its state is each public attribute.
 
-    Those in `passing` are set anew before each use.
+    Only those that `__init__` sets are restored. Those in `passing` are not even stored.
     """
 
     passing: tuple[str, ...] = ()

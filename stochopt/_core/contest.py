@@ -46,7 +46,11 @@ class Contest(AdaptiveRule):
         *AdaptiveRule.saved,
         *("leg", "racer", "is_last_leg", "candidates", "trial", "waits"),
     )
-    cached = (*AdaptiveRule.cached, "incumbent", "first_level", "has_succeeded", "best_leg")
+    cached = (
+        *AdaptiveRule.cached,
+        *("incumbent", "first_level", "has_succeeded", "has_rare_costs", "best_leg"),
+    )
+    has_rare_costs = False  # that count in the mean, where a trial by ranks would miss them
 
     def __init__(self, settings: Settings, region: Region) -> None:
         super().__init__(settings, region)
@@ -118,6 +122,7 @@ class Contest(AdaptiveRule):
         self.has_succeeded |= bool(is_sound[is_at_x].any() if is_at_x.any() else is_sound.any())
         widths = self.widths
         super().tell(measured)
+        self.has_rare_costs = bool(self.goal.least_noise)
         if self.settings.is_loss and self.settings.compares_levels:
             self.incumbent.follow(x, look.basin(self.settings, widths))
             self.incumbent.add(x, widths, values[is_at_x & is_sound, 0])
@@ -147,7 +152,7 @@ class Contest(AdaptiveRule):
 
     def _calls_for_last_trial(self, spent: float) -> int:
         """Ripples or a wild noise can fool the fit, so x may have to face earlier points."""
-        if spent < 0.5 or self._is_racing() or self.goal.least_noise or np.isnan(self.first_level):
+        if spent < 0.5 or self._is_racing() or self.has_rare_costs or np.isnan(self.first_level):
             return 0
         if self.leg > len(self._ends):  # so few calls have been enough to choose its start
             is_due = self.incumbent.may_be_no_better(self.candidates["fun"].min())

@@ -18,7 +18,7 @@ def spread_starts(settings: Settings, region: Region) -> Array:
     """A row for each restart: a Latin hypercube over the bounds, or around x0 if there are none."""
     if not (count := settings.restarts):
         return np.empty((0, settings.x0.size))
-    chart = Chart(settings, region)
+    chart = Chart(settings, region, may_warp=settings.is_loss)
     box, centre, reach = (
         chart.settings.box,
         chart.region.start,

@@ -118,7 +118,8 @@ class AdaptiveRule(Rule):
 
     def _open(self, measured: Measured) -> None:
         self.opening.tell(measured, self.state)
-        self.opening.is_awaited, self.latest = False, self.opening.level[None]
+        self.opening.is_awaited, self.latest = False, np.full((1, self.settings.outputs), np.nan)
+        self.latest[0, self.goal.outputs] = self.opening.level
         if self.opening.is_finished or measured.last:
             self._close_opening()
 
@@ -183,11 +184,8 @@ class AdaptiveRule(Rule):
         if not (measured.last and (trust.steps_fail or is_first_try)):
             trust.origin, trust.unchecked, self._forecast = state.x, True, advice.forecast
             state.x = goal.region.project(advice.target, state.x, self.nit)
-        if (
-            self.settings.tol
-            and self.has_model
-            and (self.within_tol or self.nit % TUNING.repeat_period == 0)
-        ):
+        is_due = self.within_tol or state.pace.fits % TUNING.dear_period == 0
+        if self.settings.tol and self.has_model and is_due:
             self._passed = self._assess(goal, fit)
             self.judge_tol(self._passed.errors)
         state.frame.stretch(*advice.stretch)
@@ -211,7 +209,7 @@ class AdaptiveRule(Rule):
         """Only the fit can use them, and it must reach from where the calls land back to x."""
         self._close_opening()
         reach = miss / self.goal.chart.stretch(self.x) * self.state.frame.dimension**0.5
-        self.goal.model.resize(self.state.frame.confine(reach, np.inf * (1 + reach)))
+        self.goal.model.resize(self.state.frame.confine(reach, np.inf))
         return True
 
     def recover(self, steps: bool = False) -> None:
@@ -277,10 +275,13 @@ class AdaptiveRule(Rule):
         return goal, goal.fit(state, values, min(state.pace.fresh, len(values)))
 
     def _assess(self, goal: Goal, fit: Any) -> Assessment:
-        state, archive = self.state, self.state.archive
-        is_ignored = np.isnan(goal.usable_values(archive)) > np.isnan(archive["fun"])
+        is_ignored = np.isnan(goal.usable_values(self.state.archive)) > np.isnan(
+            self.state.archive["fun"]
+        )
         # Whether the rate of such events depends on x would take far more calls to tell.
-        if is_ignored[archive.rows // 2 :].any():
+        if is_ignored[len(is_ignored) // 2 :].any():
             return Assessment.unknown(self.x, "rare_events")
-        found = goal.assess(fit, state.x, state.has_signal)
-        return replace(found, errors=found.errors * goal.chart.stretch(goal.chart.back(state.x)))
+        found = goal.assess(fit, self.state.x, self.state.has_signal)
+        return replace(
+            found, errors=found.errors * goal.chart.stretch(goal.chart.back(self.state.x))
+        )

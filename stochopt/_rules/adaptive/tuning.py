@@ -1,5 +1,6 @@
-"""Every number of the adaptive rule that was chosen and not derived, with what it trades.
+"""The numbers of the adaptive rule that were chosen and not derived, with what each trades.
 
+Plain halvings and doublings, and guards against rounding, stand where they are used.
 Lengths are in probe lengths, and evidence is in standard errors.
 """
 
@@ -51,7 +52,7 @@ class Tuning:
     fitted_distance: float = 8.0  # pairs further away add time, and next to no information
     separate_outputs: int = 8  # more share their variances: one factorization, but a cruder noise
     cheap_terms: int = 250  # up to so many a round fits twice, which learns the variances sooner
-    passes_at_once: int = 8  # of an iteration that has no later rounds to converge in
+    passes_at_once: int = 8  # of an iteration with no later rounds to converge in: time
     vague: float = 100.0  # a ratio at which one variance, or value, swamps another
     prior_decay: float = 0.04  # of the first prior with each degree: caution against noise
     inertia: float = 0.04  # in degrees of freedom; a variance that rests on fewer hardly changes
@@ -114,12 +115,12 @@ class Tuning:
     round_shares: tuple[float, float] = (0.005, 0.03)
     fewest_rounds: int = 3  # even in the smallest budget
     loss_rounds: int = 16  # the same for a loss, where one call can check a step: steps or noise
-    repeat_period: int = 4  # of the smallest rounds, one in so many has probes and x twice
+    dear_period: int = 4  # one fit in so many checks `tol`, and one tiny round has x twice: cost
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
     root_probes: float = 0.3  # of the calls in the end: the Jacobian against the level
     slope_pairs: int = 500  # after which a fit of residuals needs ever fewer: jac against x
-    limit_probes: float = 0.6  # the same on a noisy limit
+    limit_probes: float = 0.6  # of the calls on a noisy limit: its slopes against its level
     against_centre: int = 3  # one duel in so many is with x: curvature against slope
 
     # Limits on outcomes

@@ -14,10 +14,10 @@ from ..tuning import TUNING
 class Chart:
     """The coordinates in which the rule works, with the `settings` and the `region` in them.
 
-    For any job but a loss, and where no variable qualifies, they are the user's own.
+    Unless it `may_warp`, or where no variable qualifies, they are the user's own.
     """
 
-    def __init__(self, settings: Settings, region: Region) -> None:
+    def __init__(self, settings: Settings, region: Region, may_warp: bool) -> None:
         box, x0 = settings.box, settings.x0
         self._box, self.settings, self.region = box, settings, region
         # Both bounds must be far from x0. A tiny lower one alone only keeps x positive.
@@ -25,7 +25,7 @@ class Chart:
         # These options speak of the user's own variables.
         is_tied = settings.constraints or settings.bound_schedule or settings.x_scale is not None
         has_steps = np.greater(settings.least_width, 0) | np.isfinite(settings.most_width)
-        self._logs = spans & ~has_steps & (settings.is_loss and not is_tied)
+        self._logs = spans & ~has_steps & (may_warp and not is_tied)
         self.first_scale, self._linear = settings.first_scale, not self._logs.any()
         if not self._linear:
             inner = Box(self.forward(box.low), self.forward(box.high))

@@ -14,21 +14,21 @@ class Pace(Cached):
 
     A short budget is cut into `fewest_rounds`, as far as rounds can be so small.
 
-    - So far there have been so many `rounds`, and so many measurements are `measured`. The search
-      has had room for a `budget` of them, of which a share is `left`.
-    - So many pairs are `fresh` since the last fit, and so many steps in a row have `settled`.
+    - `rounds`, `fits` and `measured` count the rounds, the fits and the measurements so far.
+    - `budget` is the most measurements that there has been room for, of which a share is `left`.
+    - `fresh` counts the pairs since the last fit, and `settled` the short steps in a row.
     - `probe_share` of the calls go to probes, as the goal wishes, and the others to x itself.
     """
 
     def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
-        self._fewest_rounds, self._is_pairwise = fewest_rounds, settings.pairwise
-        self._round_size, self._dimension = settings.round_size, dimension
+        self._fewest_rounds, self._dimension = fewest_rounds, dimension
+        self._round_size = settings.round_size
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
         cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian)
         self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
-        self.rounds = self.measured = self.budget = self.fresh = self.settled = 0
+        self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
         self.left = self.probe_share = 1.0
 
     def note_room(self, room: int) -> None:
@@ -58,7 +58,7 @@ class Pace(Cached):
         if self._round_size:
             total = max(self._round_size // 2, SMALLEST_ROUND)
         elif (most := self.budget // (2 * self._fewest_rounds)) < wanted:
-            total = max(most, 1 if self.rounds % TUNING.repeat_period else SMALLEST_ROUND)
+            total = max(most, 1 if self.rounds % TUNING.dear_period else SMALLEST_ROUND)
         else:  # leave no scrap that is too small for another round
             total = wanted if left - wanted >= SMALLEST_ROUND else left
         centres = max(1, centres * min(total, left) // wanted)
@@ -68,7 +68,7 @@ class Pace(Cached):
         """At x: one beside a lone pair, to check the last step, and one to end an odd budget."""
         count = int((pairs, centres) == (1, 0) and room > 2)
         count += room == 2 * (pairs + centres) + count + 1
-        return 0 if self._round_size or self._is_pairwise else count
+        return 0 if self._round_size else count
 
     def count(self, measurements: int, pairs: int) -> None:
         """Note a round's measurements, and how many of its pairs were of use."""
@@ -80,5 +80,5 @@ class Pace(Cached):
         return self._grows or self.fresh >= self._share * min(self.measured / 2, TUNING.capacity)
 
     def note_step(self, length: float) -> None:
-        """Its `length` is in probe lengths."""
-        self.settled = self.settled + 1 if length < TUNING.settled_step else 0
+        """That of a new fit. Its `length` is in probe lengths."""
+        self.fits, self.settled = self.fits + 1, (self.settled + 1) * (length < TUNING.settled_step)

@@ -35,17 +35,16 @@ def width_factor(report: ProbeReport, step: float, failed: float, headroom: floa
     `step` is the last one's length in probe lengths, `failed` the share of the probes that failed,
     and `headroom` the most that the problem's own scale allows.
     """
-    wider, narrower = TUNING.wider, 1 / TUNING.wider
     # 1. Where the noise is negligible, narrower probes show more detail.
     sharpness = np.sqrt(TUNING.sharpest / (report.signal + TINY)) ** 0.5  # halfway: rise ~ width^2
     factor = min(report.ideal, max(sharpness, TUNING.narrowest))
     # 2. They keep up with long steps.
-    factor = max(factor, min(step, wider) * report.keeps_up)
+    factor = max(factor, min(step, TUNING.wider) * report.keeps_up)
     # 3. They stay within the scale of the problem, unless they must leave a plateau.
-    factor = wider if report.is_lost else min(factor, headroom)
+    factor = TUNING.wider if report.is_lost else min(factor, headroom)
     # 4. They must return values that tell: not failures, and not nearly always the worst.
-    excess = report.saturation / TUNING.saturated
-    factor = min(factor, np.interp(excess, [0.5, 1, 2], [wider, 1, narrower], left=np.inf))
+    excess, bounds = report.saturation / TUNING.saturated, [TUNING.wider, 1, 1 / TUNING.wider]
+    factor = min(factor, np.interp(excess, [0.5, 1, 2], bounds, left=np.inf))
     if failed > TUNING.failing:
         factor = min(factor, TUNING.narrowest if failed > 2 * TUNING.failing else 1)
     return float(factor)
@@ -57,10 +56,9 @@ def headroom(settings: Settings, x: Array, widths: Array, is_blind: bool, calls:
     A simulation may be meaningless far away, so only probes that are `is_blind`, and have had the
     `calls` to see something, may widen without end.
     """
-    box = settings.box
     most = np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
-    if is_blind and box.ranged[box.free].all():
-        most = TUNING.blind_share * (box.high - box.low)
+    if is_blind and settings.box.ranged[settings.box.free].all():
+        most = TUNING.blind_share * (settings.box.high - settings.box.low)
     elif is_blind and calls >= TUNING.patience and not settings.constraints:
         return np.inf
     return max(1.0, geometric_mean(most[widths > 0] / widths[widths > 0]))

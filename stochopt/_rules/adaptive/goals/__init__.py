@@ -21,7 +21,7 @@ from .swept import SweptLoss, SweptRoot
 
 def make_goal(settings: Settings, region: Region) -> Goal:
     """A fitted one if a fit pays. A stored run keeps the kind that it had."""
-    chart, outputs = Chart(settings, region), np.arange(settings.outputs)
+    chart, outputs = Chart(settings, region, settings.is_loss), np.arange(settings.outputs)
     has_model = _fit_pays(settings, region) if settings.has_model is None else settings.has_model
     if settings.method == "least_squares":
         return LeastSquares(chart, outputs)

@@ -39,12 +39,14 @@ class Opening(Cached):
         self.reach, self.level = state.frame.reach.copy(), np.full(goal.outputs.size, np.nan)
         self.is_awaited = self.is_finished = self.has_gained = self.would_choke = False
         # It needs a box, and rounds and directions of its own choosing.
-        limits = goal.settings.constraints or goal.settings.bound_schedule or goal.region.lattice
-        is_free = not (limits or goal.settings.perturbation or goal.settings.maxiter)
+        is_ruled_out = goal.region.lattice or any(
+            getattr(goal.settings, name)
+            for name in ("constraints", "bound_schedule", "perturbation", "maxiter")
+        )
         # The budget must hold several rounds, and several calls for each variable.
         each = max(goal.settings.round_size or 0, 2 * TUNING.early_pairs + 2)
         self._least_room = TUNING.opening_rounds * (each + state.frame.dimension / 2)
-        self.is_over = type(self) is Opening or not is_free
+        self.is_over = type(self) is Opening or bool(is_ruled_out)
 
     def next_round(self, state: State, room: int) -> Probes | None:
         """None if it must end: for lack of room, or since it cannot wait for its last round."""

@@ -21,7 +21,7 @@ class Duels(Loss):
 
     def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
         """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
-        points, paired = super().lay_out(state, pairs, at_x)
+        points, paired = super().lay_out(state, pairs, at_x // 2 * 2)  # a duel has two sides
         index = state.drawn - paired // 2 + np.arange(paired // 2)
         turn = index + index // state.frame.dimension  # so that no variable is left out
         rows = np.flatnonzero(turn % TUNING.against_centre == 0)

@@ -27,8 +27,9 @@ class Limits(Loss):
     def __init__(self, chart: Chart, outputs: Array) -> None:
         super().__init__(chart, outputs)
         self.multipliers = np.zeros(outputs.size - 1)
-        self._low, self._high, self._confidence = np.broadcast_to(
-            np.asarray(self.settings.outcome_limits), (3, outputs.size - 1)
+        self._low, self._high, self._confidence = (
+            np.broadcast_to(row, self.multipliers.shape)
+            for row in np.asarray(self.settings.outcome_limits)
         )
 
     def held(self) -> Array:

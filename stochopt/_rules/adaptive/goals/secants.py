@@ -34,7 +34,7 @@ class SecantSearch(Opening):
         self.jacobian, self.points = np.zeros((goal.outputs.size, size)), np.zeros((size, size))
         self.noise = self.first_size = np.nan  # lengths: of a call's noise; of the first residuals
         self.predicted, self.misses = 0.0, 0  # the fall of the sum of squares; poor steps in a row
-        self.is_fresh, state.trust.radius = False, 0.5  # whether the columns were measured at x
+        self.is_fresh = False  # whether the columns were measured at x
         # Should the fit have to start alone, a small start is still likely to be in its own unit.
         self.reach = np.minimum(
             self.reach, np.where(self.units < settings.scale / TUNING.vague, self.units, np.inf)
@@ -83,6 +83,7 @@ class SecantSearch(Opening):
         _, strengths, rows = np.linalg.svd(np.r_[jacobian, 0 * frame.shape], full_matrices=False)
         curvature = strengths**2 + (FINEST * strengths.max()) ** 2 + TINY
         model = QuadraticModel(self.level @ jacobian, rows.T, curvature)
+        state.trust.radius = state.trust.radius if state.trust.length else 0.5  # at first, in units
         target = state.trust.minimize(model, x, frame, self._goal.region)
         # A model often degenerates on a bound, so noise must not carry x there.
         target = np.clip(target, (x + box.low) / 2, (x + box.high) / 2) if self.noise else target

@@ -47,7 +47,7 @@ class Frame(Cached):
         self.shape = self.shape @ (directions * factors) @ directions.T
         self.inverse = (directions / factors) @ directions.T @ self.inverse
 
-    def confine(self, least: Array, most: Array) -> float:
+    def confine(self, least: Array, most: Array | float) -> float:
         """Bring each variable's reach towards its range, and give the mean factor of the change."""
         reach = self.reach
         needed = np.log(
@@ -82,7 +82,7 @@ class DiagonalFrame(Cached):
         """Lengthen the probes along each axis."""
         self.reach = self.offsets(factors * np.ones(self.dimension))
 
-    def confine(self, least: Array, most: Array) -> float:
+    def confine(self, least: Array, most: Array | float) -> float:
         """Bring each variable's reach into its range, and give the mean factor of the change."""
         self.stretch(factors := self.coordinates(np.clip(self.reach, least, most)))
         return geometric_mean(factors)

@@ -51,8 +51,10 @@ def loadings(rows: Rows, parts: Array, level: Array, reported: Array | float) ->
     odd, even = parts[:, : rows.pairs], parts[:, rows.pairs :]
     rise, difference = np.tile(np.mean([(even - level[:, None]) ** 2 + odd**2, odd**2], axis=1), 2)
     own, shared = ~rows.shared, rows.shared
-    of_own = [own, own * rise, own * np.sqrt(rise), own * reported]
-    noise = [*of_own, shared, shared * rows.squared_width, shared * difference]
+    noise = [
+        *(own, own * rise, own * np.sqrt(rise), own * reported),
+        *(shared, shared * rows.squared_width, shared * difference),
+    ]
     return np.concatenate([noise / np.where(rows.calls > 0, rows.calls, 1), rows.misfit])
 
 

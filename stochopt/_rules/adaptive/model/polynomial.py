@@ -108,10 +108,12 @@ class PolynomialModel(Cached):
     def _learn_priors(self, priors: Array, posterior: Posterior, resolution: float) -> None:
         """In place. `resolution` is about the variance of a coefficient that the data decide."""
         seen = self._terms.sum_by_group(np.mean(posterior.coefficients**2, axis=0)) / priors
-        expected = self._terms.sum_by_group(posterior.determined)
+        expected, degrees = self._terms.sum_by_group(posterior.determined), self._terms.degrees
         learnt = priors * evidence_ratio(seen + TUNING.suspicion, expected, 2 * TUNING.inertia)
-        decay = TUNING.prior_decay ** (self._terms.degrees / 2 - 1)
-        priors[2:] = np.maximum(learnt, TUNING.lowest_prior * resolution * decay)[2:]
+        lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (degrees / 2 - 1)
+        # Where terms of a higher degree show, cubic ones are likely, and they bias the slope.
+        lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum()
+        priors[2:] = np.maximum(learnt, lowest)[2:]
 
 
 def _select(pairs: Pairs, z: Array, fresh: int) -> tuple[Array, Array]:

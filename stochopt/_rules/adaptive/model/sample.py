@@ -86,7 +86,7 @@ class Sample:
         Where a low value comes with a low error, as in a mean of skewed draws, weights of its own
         would bias the fit. A smooth function of x then stands in, as it does for 0 or none.
         """
-        rows, known = self.rows, np.isfinite(given)
+        rows, given = self.rows, np.where(known := np.isfinite(given), given, np.nan)
         if not (given > 0).any():
             return
         smooth = _smooth_logs(given, rows)

@@ -59,11 +59,13 @@ class LineModel(SweepModel):
         self.level = finite_mean(centres.parts[1, -1:])
         plus, minus = frame.coordinates(probes.points - x)
         moves, shifts = (plus - minus) / 2, (plus + minus) / 2
-        # The level at x is no mark for a late pair. Clipping and rounding move only some variables.
-        is_late = np.mean(np.abs(shifts) < 1e-9, axis=1) < 0.5 * np.mean(
-            np.abs(shifts) < 1e-9, axis=1
-        ).max(initial=0)
-        rises = np.where(is_late, np.nan, probes.parts[1, :, 0] - self.level)
+        # Each pair takes the level of the centre that it was laid around, or NaN if that is still
+        # out. Clipping and rounding move some of its variables, so the best match counts.
+        same = np.mean(
+            abs(shifts[:, None] - frame.coordinates(centres.points[0, ::-1] - x)) < 1e-9, 2
+        )
+        own = np.c_[same, np.full(len(same), same.max(initial=0) / 2)].argmax(1)
+        rises = probes.parts[1, :, 0] - np.r_[centres.parts[1, ::-1, 0], np.nan][own]
         # A pair that was clipped, rounded or late has measured the slope away from x.
         slopes = probes.parts[0, :, 0] - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1)
         units, along = moves / norm(moves), np.zeros(len(moves), bool)
@@ -140,6 +142,6 @@ class DiagonalJacobian(SweepModel):
         self.response = blend(self.response, finite_mean(changes * moves), weight)
         self.variation = blend(self.variation, finite_mean(changes**2), weight)
         self.noise = blend(self.noise, noise, weight)
-        self.signal = float(np.sqrt(np.median(finite_mean(changes**2) / (noise + TINY))))
+        self.signal = float(np.sqrt(np.median(finite_mean(changes**2) / (noise + TINY)))) + TINY
         self.level = finite_mean(new.parts[1, ~new.is_probe])
         return self
