@@ -47,7 +47,9 @@ class LeastSquares(Root):
         """
         advice, most = super().advise(fit, state, probes, fresh), 1 - TUNING.root_probes
         need = min(
-            1, TUNING.strong / (advice.report.t_value + TINY), TUNING.slope_pairs / fit.rows.pairs
+            1,
+            (TUNING.strong / (advice.report.t_value + TINY)) ** 2,
+            TUNING.slope_pairs / fit.rows.pairs,
         )
         share = np.clip(1 - 1 / (1 + self._slopes_weight(fit)), TUNING.root_probes * need**2, most)
         return advice._replace(
