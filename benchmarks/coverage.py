@@ -172,11 +172,12 @@ def misses_on(seed: int) -> Array:
     return np.abs(result.x - problem.solution) / result.x_stderr
 
 
-def drawn() -> None:
+def drawn(only: str) -> None:
     """One run of each problem. Ripples are left out, as any of their minima is a right answer."""
     print("| shape | problems | judged | x covered | far off |\n" + "| --- " * 5 + "|")
-    for shape in (shape for shape in SHAPES if shape != "ripples"):
-        seeds = [seed for seed in DRAWN if draw(seed)[0].name.startswith(shape)]
+    names = {seed: draw(seed)[0].name for seed in DRAWN}
+    for shape in (shape for shape in SHAPES if shape != "ripples" and only in shape):
+        seeds = [seed for seed, name in names.items() if name.startswith(shape)]
         runs = Parallel(-1)(delayed(misses_on)(seed) for seed in seeds)
         judged = np.mean([np.mean(~np.isnan(run)) for run in runs])
         known = [own for run in runs if (own := run[~np.isnan(run)]).size]
@@ -198,8 +199,8 @@ def main() -> None:
         if args.only in name:
             stops = stopping(case, tol, args.runs) if tol else " | | "
             print(f"| {name} | {coverage(case, args.runs)} | {stops} |", flush=True)
-    if "drawn" in args.kinds and not args.only:
-        drawn()
+    if "drawn" in args.kinds:
+        drawn(args.only)
 
 
 if __name__ == "__main__":

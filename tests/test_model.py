@@ -7,10 +7,10 @@ from scipy import optimize
 
 from stochopt._core.tails import tail_excess
 from stochopt._probes.directions import Paley
-from stochopt._rules.adaptive.model import Frame, Pairs, Terms, noise, rare
+from stochopt._rules.adaptive.model import DiagonalFrame, Frame, Pairs, Terms, noise, rare
 from stochopt._rules.adaptive.model.design import Rows, View
 from stochopt._rules.adaptive.model.regression import Posterior
-from stochopt._rules.adaptive.model.sweeps import Diagonal
+from stochopt._rules.adaptive.model.sweeps import Diagonal, LineModel
 from stochopt._rules.adaptive.tuning import TUNING
 
 from .fits import design, fit_of, plain_view, quadratic
@@ -166,3 +166,14 @@ def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng
     found, count = rare.sort_events(x, values)
     assert_array_equal(found, events)
     assert not count
+
+
+def test_a_late_pair_rises_above_its_own_centre():
+    """On |x|^2, every probe of length 1 rises by 1, wherever its centre is."""
+    old, new, move = np.zeros(4), np.full(4, 3.0), np.full(4, 0.5)
+    points = np.array([[old, old], [new, new], [old + move, old - move]])
+    values = np.sum(points**2, axis=2, keepdims=True)
+    pairs = Pairs.of(points, values, np.ones(3), np.zeros(3, bool), values[..., :0])
+    model = LineModel(4, 4).fit(pairs, new, DiagonalFrame(np.arange(4), np.ones(4)), fresh=3)
+    assert model.rise == pytest.approx(1)
+    assert model.level == pytest.approx([36])

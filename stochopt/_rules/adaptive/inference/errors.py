@@ -62,23 +62,20 @@ class Influence:
         self._by_slope = units * equations.slope_weights.reshape(units.shape)
         # From each row's value to the level and to each slope.
         self._gains = np.array([b.posterior.gains(fit.view.terms.slopes.stop) for b in fit.blocks])
-        self._level = self._gains[:, :1]
-        self._slopes = (
-            solve[:, : fit.view.frame.dimension] @ self._gains[:, 1:]
-        )  # for each variable
+        self._slopes = solve[:, : fit.view.frame.dimension] @ self._gains[:, 1:]  # by variable
         self._residuals = np.array(
             [b.residuals / np.sqrt(1 - b.posterior.leverage) * b.understatement for b in fit.blocks]
         )
         by_level, by_slope = self._by_level @ self._residuals, self._by_slope @ self._residuals
-        self.shifts = (by_level * self._level + by_slope * self._slopes).sum(0)
+        self.shifts = (by_level * self._gains[:, :1] + by_slope * self._slopes).sum(0)
 
     def _variance(self, squares: Array) -> Array:
         """From independent errors with these `squares`, one for each output and row."""
-        squares = np.broadcast_to(squares, self._residuals.shape)
+        squares, level = np.broadcast_to(squares, self._residuals.shape), self._gains[:, :1]
         parts = (
-            self._by_level**2 @ squares * self._level**2
+            self._by_level**2 @ squares * level**2
             + self._by_slope**2 @ squares * self._slopes**2
-            + 2 * (self._by_level * self._by_slope) @ squares * self._level * self._slopes
+            + 2 * (self._by_level * self._by_slope) @ squares * level * self._slopes
         )
         return np.maximum(parts.sum((0, 2)), 0)
 
@@ -136,10 +133,11 @@ class _Solution:
             else equations.jacobian @ self._axes / self._strength
         )
         # Two second opinions on the terms that can bias the answer: more of them, and none.
-        is_higher = fit.view.terms.degree_of_term > 1 + equations.is_gradient
-        decided = np.mean([block.posterior.determined for block in fit.blocks], axis=0)
-        relaxing = TUNING.relaxed_odds / np.maximum(decided, TUNING.relaxed_odds * TUNING.dormant)
-        self._relaxed = fit.with_priors(np.where(is_higher, relaxing, 1))
+        terms, odds = fit.view.terms, TUNING.relaxed_odds
+        is_higher = terms.degree_of_term > 1 + equations.is_gradient
+        decided = terms.sum_by_group(np.mean([b.posterior.determined for b in fit.blocks], axis=0))
+        factors = np.clip(odds * (terms.sizes / (decided + TINY) - 1), odds + 1, TUNING.vague**2)
+        self._relaxed = fit.with_priors(np.where(is_higher, factors.repeat(terms.sizes), 1))
         self._simple = fit.with_priors(np.where(is_higher, TINY, 1))
 
     def assess(self) -> Assessment:
