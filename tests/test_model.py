@@ -91,7 +91,7 @@ def test_two_sweeps_measure_a_diagonal(rng):
     diagonal.add(moves, moves**2 @ rises / 150)
     assert_allclose(diagonal.take(), rises / rises.mean(), atol=0.03)
     diagonal.add(moves, rng.normal(size=len(moves)))
-    assert diagonal.take() is None
+    assert_array_equal(diagonal.take(), 1)
 
 
 def test_a_pair_splits_into_half_its_difference_and_its_mean():
@@ -177,3 +177,14 @@ def test_a_late_pair_rises_above_its_own_centre():
     model = LineModel(4, 4).fit(pairs, new, DiagonalFrame(np.arange(4), np.ones(4)), fresh=3)
     assert model.rise == pytest.approx(1)
     assert model.level == pytest.approx([36])
+
+
+def test_a_late_pair_of_wider_probes_leads_to_the_same_newton_step():
+    """|x - 1|^2 from 0, along the diagonal, where the minimum lies."""
+    x, move = np.zeros(4), np.full(4, 7.0)
+    points = np.array([[x, x], [x + move, x - move]])
+    values = np.sum((points - 1) ** 2, axis=2, keepdims=True)
+    pairs = Pairs.of(points, values, np.ones(2), np.zeros(2, bool), values[..., :0])
+    model = LineModel(4, 4).fit(pairs, x, DiagonalFrame(np.arange(4), np.ones(4)), fresh=2)
+    assert model.rise == pytest.approx(1)
+    assert_allclose(-model.slopes / (2 * model.rise) @ model.moves, 1)

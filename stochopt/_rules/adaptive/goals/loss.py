@@ -93,7 +93,7 @@ class Loss(Lowering, FittedGoal):
         local = self.equations(fit)
         secant = fit.coefficients[0] @ (second_difference := 2 * fit.view.rise_terms(local.axes))
         curvature = np.maximum(np.abs(local.strength), TUNING.secant_share * secant)
-        unknown = min(curvature.mean(), fit.unfitted_curvature())  # no flatter is credible
+        unknown = fit.unfitted_curvature()  # a step that assumed less would overshoot along it
         for_probes = np.maximum(np.abs(secant), unknown) + fit.stderr(second_difference)[0]
         return Merit(
             gradient=local.value,

@@ -76,9 +76,11 @@ class SweptLoss(Lowering, SweptGoal):
         target = self.region.nearest(state.x + state.frame.offsets(amounts @ fit.moves), state.x)
         if length := np.linalg.norm(step := state.frame.coordinates(target - state.x)):
             self.heading = step / length
-        self.settled *= (rises := fit.diagonal.take()) is None
-        stretch = (1.0 if rises is None else rises**-0.5, None)
-        return Advice(target, np.array([deviation]), self._report(fit, state), stretch)
+        # The gain has so far been too low for the flattest variable, by its share of the rise.
+        self.settled *= (rises := fit.diagonal.take()).min()
+        if not fit.diagonal.pairs:  # only over a whole sweep are its regressors orthogonal
+            state.drawn += -state.drawn % fit.diagonal.period
+        return Advice(target, np.array([deviation]), self._report(fit, state), (rises**-0.5, None))
 
     def _report(self, fit: sweeps.LineModel, state: State) -> ProbeReport:
         """As wide as the rise of half a probe stays a quarter of a whole one's."""

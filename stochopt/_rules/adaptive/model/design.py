@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._common.arrays import Array
+from ...._common.arrays import Array, norm
 from ..tuning import TUNING
 from .frame import Frame
 
@@ -84,11 +84,14 @@ def _separable(degree: int, variables: int, dimension: int, coordinatewise: bool
 def _hessian_rows(variables: int, dimension: int, rank: int) -> list[Group]:
     """The Hessian within the first `rank` directions of travel, and across them and the others.
 
-    They explain how the gradient changed along the way, which keeps old measurements useful.
+    They explain how the gradient changed along the way, which keeps old measurements useful. A
+    priori, an entry across is as large as any of a rotated Hessian's, and one within is larger.
     """
     first, others = np.split(dimension + variables + np.arange(dimension), [rank])
-    within = _monomials([*combinations_with_replacement(first, 2)], dimension / rank)
-    return [within, _monomials([(i, j) for i in first for j in others], (dimension / rank) ** 0.5)]
+    return [
+        _monomials([*combinations_with_replacement(first, 2)], (dimension / rank) ** 0.5),
+        _monomials([(i, j) for i in first for j in others]),
+    ]
 
 
 class View:
@@ -141,9 +144,10 @@ class View:
 
 
 def _principal_directions(z: Array) -> Array:
-    """Rows, from the most visited. A far point counts no more than one at a probe's length."""
-    capped = z / np.sqrt(1 + (z**2).sum(1, keepdims=True))
-    return np.linalg.eigh(capped.T @ capped)[1].T[::-1]
+    """Rows, from the most travelled. The latest points count most, however near they are."""
+    recency = np.linspace(0, 1, len(z) + 1)[1:, None] ** 2
+    ways = recency * z / (norm(z) + DIFFERENCE_STEP)  # x itself, up to rounding, has no direction
+    return np.linalg.eigh(ways.T @ ways)[1].T[::-1]
 
 
 class Rows:

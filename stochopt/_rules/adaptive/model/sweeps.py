@@ -76,10 +76,15 @@ class LineModel(SweepModel):
                 self.slope_noise, (slopes[k] - 2 * slopes[k + 1]) ** 2 / 5, slow
             )
             self.shortfall = blend(self.shortfall, 4 * rises[k + 1] - rises[k], 1 / self.checks)
-        self.moves, self.slopes, rises = moves[~along], slopes[~along], rises[~along]
+        # A late pair may be far wider than a probe now is, and is scaled down to one.
+        self.moves = moves[~along] / (excess := np.maximum(norm(moves[~along]), 1))
+        self.slopes, rises = slopes[~along] / excess[:, 0], rises[~along] / excess[:, 0] ** 2
         self.rise = blend(self.rise, finite_mean(rises), TUNING.fast_weight)
-        weight = min(max(slow, len(rises) / frame.dimension), 1)
-        self.slope_power = blend(self.slope_power, finite_mean(self.slopes**2), weight)
+        self.slope_power = blend(
+            self.slope_power,
+            finite_mean(self.slopes**2),
+            np.clip(len(rises) / frame.dimension, slow, 1),
+        )
         self.diagonal.add(self.moves, rises / geometric_mean(frame.reach[frame.reach > 0]) ** 2)
         return self
 
@@ -99,11 +104,11 @@ class Diagonal(Cached):
 
     def __init__(self, size: int, period: int) -> None:
         # For each sweep, the sums of each regressor and of a 1: times 1, the rise and itself.
-        self._period, self.pairs, self.sums = period, 0, np.zeros((3, 2, size + 1))
+        self.period, self.pairs, self.sums = period, 0, np.zeros((3, 2, size + 1))
 
     def add(self, moves: Array, rises: Array) -> None:
         """`moves`, (probes, variables), are in the frame's coordinates."""
-        lengths, sweep = norm(moves) ** 2, (self.pairs + np.arange(len(moves))) // self._period % 2
+        lengths, sweep = norm(moves) ** 2, (self.pairs + np.arange(len(moves))) // self.period
         used = np.isfinite(rises := rises / lengths[:, 0]) & (sweep == [[0], [1]])
         terms = np.c_[np.nan_to_num(moves**2 / lengths - 1 / moves.shape[1]), np.ones(len(moves))]
         self.sums = np.add(
@@ -111,17 +116,17 @@ class Diagonal(Cached):
         )
         self.pairs += len(moves)
 
-    def take(self) -> Array | None:
-        """Each variable's rise over the mean, on the high side, if two sweeps tell them apart."""
-        if self.pairs < 2 * self._period:
-            return None
+    def take(self) -> Array:
+        """Each variable's rise over the mean, on the high side; 1 unless two sweeps agree."""
+        if self.pairs < 2 * self.period:
+            return np.ones(1)
         (plain, products, squares), (count, total, _) = np.split(self.sums, [-1], axis=2)
-        self.sums, self.pairs = np.zeros_like(self.sums), self.pairs - 2 * self._period
+        self.sums, self.pairs = np.zeros_like(self.sums), 0
         slopes = (products - plain * total / count) / (squares + TINY)
         one, other = slopes - slopes.mean(1, keepdims=True)
         signal, noise = np.mean(one * other), np.var((one - other) / 2)
         if not signal > TUNING.clear * (signal + 2 * noise) / len(one) ** 0.5:
-            return None
+            return np.ones(1)
         shrunk = np.mean(total / count) + (share := signal / (signal + noise)) * (one + other) / 2
         rises = np.maximum(shrunk, 0) + np.sqrt(share * noise)
         return np.maximum(rises / rises.mean(), 1 / TUNING.sharpest)
