@@ -88,6 +88,13 @@ def test_the_radius_follows_the_ratio_of_the_real_to_the_predicted_fall(ratio, f
     assert trust.radius == pytest.approx(factor * RADIUS)
 
 
+@pytest.mark.parametrize(("factor", "radius"), [(0.8, 2.5), (1.4, 2), (1e-3, 7)])
+def test_narrower_probes_leave_the_steps_as_long_as_they_were(factor, radius):
+    trust = after_a_step(radius=2, largest=7)
+    trust.resize(factor)
+    assert trust.radius == pytest.approx(radius)
+
+
 @pytest.mark.parametrize(("radius", "length"), [(2, 2), (9, 5)])
 def test_a_step_is_shortened_along_its_direction(radius, length):
     trust = after_a_step(radius=radius)
@@ -103,6 +110,7 @@ WIDTHS = {
         TUNING.narrowest**0.5,
     ),
     "and no faster than the sharpest change": ({"signal": 1e99}, TUNING.narrowest),
+    "which takes a whole sweep": ({"signal": 1e99, "sweeps": 0.5}, TUNING.narrowest**0.5),
     "a long step overrules that": ({"signal": 1e99, **LONG_STEP}, WIDER),
     "a shorter one only as far as it goes": ({"signal": 1e99, **LONG_STEP, "step": 0.9}, 0.9),
     "the scale overrules a step": ({**LONG_STEP, "headroom": 1}, 1),
@@ -122,8 +130,8 @@ WIDTHS = {
 @pytest.mark.parametrize("case", WIDTHS)
 def test_a_later_bound_on_the_width_overrules_an_earlier_one(case):
     given, expected = WIDTHS[case]
-    fields = {"step": 0, "failed": 0, "headroom": np.inf} | given
-    others = [fields.pop(name) for name in ("step", "failed", "headroom")]
+    fields = {"step": 0, "sweeps": 3, "failed": 0, "headroom": np.inf} | given
+    others = [fields.pop(name) for name in ("step", "sweeps", "failed", "headroom")]
     assert width.width_factor(ProbeReport(**fields), *others) == pytest.approx(expected)
 
 
@@ -198,9 +206,9 @@ def test_rounds_grow_with_the_data_unless_the_user_counts_on_their_size():
     assert [pace.wanted(4, 1)[0] for pace in paces] == [50, 4, 4]
     assert sum(by_size.afford(*by_size.wanted(4, 1), 1000)) == 7
     for _ in range(80):
-        grows.note_step(TUNING.settled_step / 2)
+        grows.note_step(is_settled=True)
     assert grows.wanted(4, 1)[0] > 50
-    grows.note_step(2 * TUNING.settled_step)
+    grows.note_step(is_settled=False)
     assert grows.wanted(4, 1)[0] == 50
     grows.measured = by_rounds.measured = 4 * TUNING.capacity
     assert grows.repeats(10**6) > by_rounds.repeats(10**6) == 1

@@ -144,7 +144,7 @@ class AdaptiveRule(Rule):
                 report = ProbeReport(is_lost=True)
             elif taken_back or measured.last or state.pace.fit_is_due():
                 report = self._fit_and_step(measured, taken_back)
-        self._resize(report, 0 if taken_back else state.trust.length, failed)
+        self._resize(report, 0 if taken_back else state.trust.length, len(probes) // 2, failed)
 
     def _review_step(self, measured: Measured) -> bool:
         """By the latest calls at x. True if the last step is taken back."""
@@ -178,7 +178,7 @@ class AdaptiveRule(Rule):
         trust.units, state.pace.probe_share = advice.units, advice.probe_share
         if taken_back or np.isnan(trust.level).any():
             trust.level = goal.level_to_beat(trust.level, fit)
-        state.pace.note_step(trust.length)
+        state.pace.note_step(trust.length < TUNING.settled_step and not trust.cut_short)
         # The last step is never checked. That is too rash where calls can fail, or if it would
         # stake a long opening's work on a fit's first try.
         if not (measured.last and (trust.steps_fail or is_first_try)):
@@ -191,13 +191,14 @@ class AdaptiveRule(Rule):
         state.frame.stretch(*advice.stretch)
         return advice.report
 
-    def _resize(self, report: ProbeReport, step: float, failed: float) -> None:
+    def _resize(self, report: ProbeReport, step: float, pairs: int, failed: float) -> None:
         state, settings = self.state, self.goal.settings
         state.has_signal |= bool(report.t_value > TUNING.clear + TUNING.likely)
         is_blind = not (state.has_signal or report.t_value > TUNING.clear or report.signal > 1)
         headroom = width.headroom(settings, state.x, state.widths, is_blind, state.pace.measured)
-        factor = width.width_factor(report, step, failed, headroom)
-        self.goal.model.resize(width.resize(state.frame, factor, settings, state.x))
+        factor = width.width_factor(report, step, pairs / state.frame.dimension, failed, headroom)
+        self.goal.model.resize(factor := width.resize(state.frame, factor, settings, state.x))
+        state.trust.resize(factor)
 
     def move_to(self, x: Array) -> None:
         """What the model foresaw was for the whole step."""

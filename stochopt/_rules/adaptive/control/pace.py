@@ -21,8 +21,7 @@ class Pace(Cached):
     """
 
     def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
-        self._fewest_rounds, self._dimension = fewest_rounds, dimension
-        self._round_size = settings.round_size
+        self._settings, self._dimension, self._fewest_rounds = settings, dimension, fewest_rounds
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
@@ -55,8 +54,8 @@ class Pace(Cached):
     def afford(self, pairs: int, centres: int, room: int) -> tuple[int, int]:
         """The same, fitted to `batch_size` and to `room` for so many measurements."""
         wanted, left = pairs + centres, room // 2
-        if self._round_size:
-            total = max(self._round_size // 2, SMALLEST_ROUND)
+        if self._settings.round_size:
+            total = max(self._settings.round_size // 2, SMALLEST_ROUND)
         elif (most := self.budget // (2 * self._fewest_rounds)) < wanted:
             total = max(most, 1 if self.rounds % TUNING.dear_period else SMALLEST_ROUND)
         else:  # leave no scrap that is too small for another round
@@ -68,7 +67,7 @@ class Pace(Cached):
         """At x: one beside a lone pair, to check the last step, and one to end an odd budget."""
         count = int((pairs, centres) == (1, 0) and room > 2)
         count += room == 2 * (pairs + centres) + count + 1
-        return 0 if self._round_size else count
+        return 0 if self._settings.round_size else count
 
     def count(self, measurements: int, pairs: int) -> None:
         """Note a round's measurements, and how many of its pairs were of use."""
@@ -79,6 +78,6 @@ class Pace(Cached):
         """Small rounds that the user has set share a fit."""
         return self._grows or self.fresh >= self._share * min(self.measured / 2, TUNING.capacity)
 
-    def note_step(self, length: float) -> None:
-        """That of a new fit. Its `length` is in probe lengths."""
-        self.fits, self.settled = self.fits + 1, (self.settled + 1) * (length < TUNING.settled_step)
+    def note_step(self, is_settled: bool) -> None:
+        """That of a new fit. It `is_settled` if it is short, and not for want of trust."""
+        self.fits, self.settled = self.fits + 1, (self.settled + 1) * is_settled

@@ -65,6 +65,10 @@ class TrustRegion(Cached):
             self.origin, self.level = x, level
         return taken_back
 
+    def resize(self, factor: float) -> None:
+        """Follow the frame when it grows by `factor`. Narrower probes do not shorten the steps."""
+        self.radius = min(self.radius / min(factor, 1), self.largest)
+
     def shorten(self, z: Array) -> Array:
         """A step whose direction is settled, cut to the radius."""
         length = float(np.linalg.norm(z))

@@ -29,15 +29,18 @@ def first_length(dimension: int) -> float:
     return min(dimension**0.5 / 2, max(1, TUNING.first_width * dimension**0.5))
 
 
-def width_factor(report: ProbeReport, step: float, failed: float, headroom: float) -> float:
+def width_factor(
+    report: ProbeReport, step: float, sweeps: float, failed: float, headroom: float
+) -> float:
     """The factor on the probes' width for the next round. A later bound overrules an earlier one.
 
-    `step` is the last one's length in probe lengths, `failed` the share of the probes that failed,
-    and `headroom` the most that the problem's own scale allows.
+    `step` is the last one's length in probe lengths. The round's probes made so many `sweeps` of
+    the directions, and a share of them `failed`. `headroom` is the most that the scale allows.
     """
-    # 1. Where the noise is negligible, narrower probes show more detail.
+    # 1. Where the noise is negligible, narrower probes show more detail. But they leave the
+    # earlier ones out of reach, so they narrow only as fast as new ones can take their place.
     sharpness = np.sqrt(TUNING.sharpest / (report.signal + TINY)) ** 0.5  # halfway: rise ~ width^2
-    factor = min(report.ideal, max(sharpness, TUNING.narrowest))
+    factor = min(report.ideal, max(sharpness, TUNING.narrowest ** min(1, sweeps)))
     # 2. They keep up with long steps.
     factor = max(factor, min(step, TUNING.wider) * report.keeps_up)
     # 3. They stay within the scale of the problem, unless they must leave a plateau.

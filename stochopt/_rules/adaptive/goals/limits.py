@@ -70,8 +70,9 @@ class Limits(Loss):
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """Only the calls at x tell free of bias on which side of a limit it lies."""
         advice = super().advise(fit, state, probes, fresh)
-        share = TUNING.limit_probes if self.multipliers.any() else 1.0
-        return advice._replace(forecast=None, probe_share=share)
+        return advice._replace(
+            forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
+        )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """It also updates the multipliers. On a grid, it takes the best point nearby."""

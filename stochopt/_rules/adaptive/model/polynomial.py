@@ -76,8 +76,9 @@ class PolynomialModel(Cached):
         priors, variation = self.priors[k], sample.variation
         if priors[1] < RESOLUTION * variation:  # nothing is learnt yet, or only of a constant
             priors[:] = sample.rise * TUNING.prior_decay ** (self._terms.degrees - 1.0)
-            first = sample.repeatability + RESOLUTION * variation
-            self.strengths[k] = noise.first_strengths(first, sample.rise)
+            self.strengths[k] = noise.first_strengths(
+                sample.repeatability + RESOLUTION * variation, sample.rise
+            )
         priors[2:] = np.minimum(priors[2:], TUNING.vague * variation)
         priors[:2] = TUNING.vague**2 * variation, variation  # the level and the slopes are sure
         # So is the mean curvature, unless many pairs can show that a line will do for a root.
