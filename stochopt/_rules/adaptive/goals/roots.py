@@ -53,7 +53,10 @@ class Vanishing(Zeroing, FittedGoal):
         return super().advise(fit, state, probes, fresh)._replace(probe_share=share)
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
-        """Just wide enough to know the slopes, by one probe's signal or else by all the data."""
+        """Just wide enough to know the slopes, by one probe's signal or else by all the data.
+
+        They do not keep up with long steps: on a yes or no, each would lengthen the other.
+        """
         wanted, known = TUNING.root_signal, geometric_mean(merit.signal_to_noise + TINY)
         # An output that levels off may never stand out from the noise, however wide the probes.
         # So they hold as soon as the calls to come will make the slopes known.
@@ -65,7 +68,7 @@ class Vanishing(Zeroing, FittedGoal):
         # No Jacobian can be read off probes over which the outputs bend much.
         most = 1 / TUNING.wider if fit.bend() > 0.5 and signal > 1 else TUNING.wider
         ideal = float(np.clip((wanted / known) ** 0.5, TUNING.wider**-2, most))
-        return ProbeReport(ideal, signal, merit.t_value, keeps_up=True)
+        return ProbeReport(ideal, signal, merit.t_value)
 
 
 class Root(Vanishing):
