@@ -136,10 +136,11 @@ def test_vectorized_calls_take_columns(solver):
 
 
 def test_history_costs_no_calls(solver):
-    result = solver(history=True)
+    fun, calls = Recorder(solver.fun), []
+    result = solver(fun, history=True, callback=lambda _: calls.append(len(fun.points)))
     assert_same_run(result, solver())
     assert {len(column) for column in result.history.values()} == {result.nit}
-    assert result.history["nfev"][-1] == result.nfev - result.final_calls
+    assert list(result.history["nfev"]) == calls
 
 
 def test_the_final_value_comes_from_fresh_calls_at_x(solver):

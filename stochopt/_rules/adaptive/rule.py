@@ -166,7 +166,7 @@ class AdaptiveRule(Rule):
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
         state, trust, goal = self.state, self.state.trust, self.goal
-        is_first_try = state.pace.rounds > TUNING.opening_rounds and not trust.length
+        is_first_try = state.pace.rounds > TUNING.opening_rounds and not state.pace.fits
         probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
         fresh, state.pace.fresh = state.pace.fresh, 0
         try:

@@ -63,7 +63,7 @@ class FittedGoal(Goal):
                 fit.level, fit.predict(probes), probes - fit.view.x, self.units(fit)
             )
             if change.min() < -TUNING.clear and self.region.allows(best := probes[change.argmin()]):
-                return best
+                target, trust.length = best, 1.0
         return target
 
     def make_frame(self, reach: Array) -> Frame:
