@@ -16,6 +16,7 @@ from stochopt._rules.adaptive.control import (
     width,
 )
 from stochopt._rules.adaptive.model import Frame
+from stochopt._rules.adaptive.rule import AdaptiveRule
 from stochopt._rules.adaptive.tuning import TUNING
 
 from .fits import plain_view, region_of, settings_of
@@ -93,6 +94,14 @@ def test_narrower_probes_leave_the_steps_as_long_as_they_were(factor, radius):
     trust = after_a_step(radius=2, largest=7)
     trust.resize(factor)
     assert trust.radius == pytest.approx(radius)
+
+
+def test_the_loop_resizes_the_radius_with_the_frame():
+    rule = AdaptiveRule(settings_of(np.zeros(2)), region_of(2))
+    widths, radius = rule.state.widths, rule.state.trust.radius
+    rule._resize(ProbeReport(ideal=0.8), step=0, pairs=2, failed=0)
+    assert_allclose(rule.state.widths, 0.8 * widths)
+    assert_allclose(rule.state.widths * rule.state.trust.radius, widths * radius)
 
 
 @pytest.mark.parametrize(("radius", "length"), [(2, 2), (9, 5)])
