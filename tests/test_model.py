@@ -168,6 +168,14 @@ def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng
     assert not count
 
 
+@pytest.mark.parametrize(("order", "is_sporadic"), [(1, False), (-1, True)])
+def test_ties_that_stop_are_a_start_without_noise_and_no_sporadic_noise(rng, order, is_sporadic):
+    points = design(rng, np.ones(2))
+    is_noisy = (np.arange(len(points)) >= len(points) / 2)[::order, None]
+    values = (points**2).sum(2) + is_noisy * rng.normal(size=points.shape[:2])
+    assert fit_of(points, values, np.ones(2)).blocks[0].sample.is_sporadic == is_sporadic
+
+
 def test_a_late_pair_rises_above_its_own_centre():
     """On |x|^2, every probe of length 1 rises by 1, wherever its centre is."""
     old, new, move = np.zeros(4), np.full(4, 3.0), np.full(4, 0.5)

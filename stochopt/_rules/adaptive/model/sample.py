@@ -49,7 +49,8 @@ class Sample:
     def _explain_ties(self, repeated: Array, least: float) -> tuple[bool, bool]:
         """Repeats tie if outcomes are discrete, or if noise is absent from most calls.
 
-        In the latter case, the other values are all different.
+        In the latter case, the other values are all different, and ties go on after the first of
+        them. If they stop, only the start was free of noise.
         """
         ties, others = (repeated == 0).sum(), repeated[repeated > 0]
         (odd, even), at_x = np.split(self.values, 2, axis=1), self.is_repeat[: self.rows.pairs]
@@ -59,7 +60,11 @@ class Sample:
         )
         is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
         is_discrete = bool(least > 0 or (is_tied and has_duplicates))
-        return is_discrete, bool(is_tied and not is_discrete)
+        return is_discrete, bool(
+            is_tied
+            and not is_discrete
+            and np.mean(repeated[repeated.any(1).argmax() :] == 0) > TUNING.discrete_ties
+        )
 
     def _set_scales(self, repeated: Array, latest: Array, rising: int, least: float) -> None:
         """`rising` is the part that shows the curvature: the even one, if there is one.
