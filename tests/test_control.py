@@ -96,12 +96,13 @@ def test_narrower_probes_leave_the_steps_as_long_as_they_were(factor, radius):
     assert trust.radius == pytest.approx(radius)
 
 
-def test_the_loop_resizes_the_radius_with_the_frame():
+@pytest.mark.parametrize(("signal", "factor"), [(2 * TUNING.strong, 1), (TUNING.strong / 2, 0.8)])
+def test_only_a_strong_signal_keeps_the_radius_when_the_frame_narrows(signal, factor):
     rule = AdaptiveRule(settings_of(np.zeros(2)), region_of(2))
     widths, radius = rule.state.widths, rule.state.trust.radius
-    rule._resize(ProbeReport(ideal=0.8), step=0, pairs=2, failed=0)
+    rule._resize(ProbeReport(ideal=0.8, signal=signal), step=0, pairs=2, failed=0)
     assert_allclose(rule.state.widths, 0.8 * widths)
-    assert_allclose(rule.state.widths * rule.state.trust.radius, widths * radius)
+    assert_allclose(rule.state.widths * rule.state.trust.radius, factor * widths * radius)
 
 
 @pytest.mark.parametrize(("radius", "length"), [(2, 2), (9, 5)])
