@@ -101,15 +101,17 @@ def test_a_linear_policy_for_a_pendulum(x0, must_gain, seed):
     assert np.abs(result.x).max() < 1000
 
 
-@seeds
-def test_a_rare_cost_whose_size_depends_on_x(seed):
+@pytest.mark.slow
+def test_a_rare_cost_whose_size_depends_on_x():
     def fun(x, rng):
         return x[0] ** 2 + 0.1 * rng.normal() + (rng.random() < 0.03) * 1e4 * (1 + (x[0] - 1) ** 2)
 
-    result = minimize_spsa(fun, [0.9], bounds=[(-2, 2)], maxfev=2000, rng=seed)
+    runs = [minimize_spsa(fun, [0.9], bounds=[(-2, 2)], maxfev=2000, rng=k) for k in range(12)]
     # The mean is x^2 + 300 (1 + (x - 1)^2). From 60 events, probes of width 1 give its minimum an
     # error of 1 / sqrt(60) = 0.13. Without the events it would lie at 0.
-    assert result.x[0] == pytest.approx(300 / 301, abs=3.5 * 0.13)
+    lost = [run for run in runs if abs(run.x[0] - 300 / 301) > 3.5 * 0.13]
+    assert len(lost) < 5  # about 1 run in 10 is, and then 5 of 12 have a chance of 0.4%
+    assert all(run.diagnosis and np.isnan(run.x_stderr).all() for run in lost)
 
 
 @pytest.mark.slow
