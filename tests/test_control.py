@@ -92,7 +92,7 @@ def test_the_radius_follows_the_ratio_of_the_real_to_the_predicted_fall(ratio, f
 @pytest.mark.parametrize(("factor", "radius"), [(0.8, 2.5), (1.4, 2), (1e-3, 7)])
 def test_narrower_probes_leave_the_steps_as_long_as_they_were(factor, radius):
     trust = after_a_step(radius=2, largest=7)
-    trust.resize(factor)
+    trust.resize(factor, signal=2 * TUNING.strong)
     assert trust.radius == pytest.approx(radius)
 
 
@@ -207,6 +207,15 @@ def test_a_small_budget_holds_several_rounds_and_a_last_round_takes_the_scrap():
     pace.budget = 1000
     assert sum(pace.afford(4, 1, 2 * (5 + SMALLEST_ROUND))) == 5
     assert sum(pace.afford(4, 1, 2 * (4 + SMALLEST_ROUND))) == 4 + SMALLEST_ROUND
+
+
+def test_a_small_budget_no_longer_cuts_the_rounds_once_the_steps_have_settled():
+    pace, sizes = pace_of(), []
+    pace.note_room(24)  # three rounds of four pairs
+    for is_settled in (True, True, False):
+        pace.note_step(is_settled)
+        sizes.append(sum(pace.afford(5, 1, 24)))
+    assert sizes == [4, 6, 4]
 
 
 def test_rounds_grow_with_the_data_unless_the_user_counts_on_their_size():

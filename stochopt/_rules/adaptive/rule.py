@@ -198,8 +198,7 @@ class AdaptiveRule(Rule):
         headroom = width.headroom(settings, state.x, state.widths, is_blind, state.pace.measured)
         factor = width.width_factor(report, step, pairs / state.frame.dimension, failed, headroom)
         self.goal.model.resize(factor := width.resize(state.frame, factor, settings, state.x))
-        # Noise makes the widths swing, and each swing would ratchet the radius up.
-        state.trust.resize(factor if report.signal > TUNING.strong else 1.0)
+        state.trust.resize(factor, report.signal)
 
     def move_to(self, x: Array) -> None:
         """What the model foresaw was for the whole step."""

@@ -51,7 +51,7 @@ class Tuning:
     misfit_degrees: tuple[int, ...] = (2, 3, 4, 6)  # of the unfitted terms that count as noise
     fitted_distance: float = 8.0  # pairs further away add time, and next to no information
     separate_outputs: int = 8  # more share their variances: one factorization, but a cruder noise
-    cheap_terms: int = 250  # up to so many a round fits twice, which learns the variances sooner
+    cheap_terms: int = 250  # and pairs; a fit of no more runs twice, to learn the variances sooner
     passes_at_once: int = 8  # of an iteration with no later rounds to converge in: time
     vague: float = 100.0  # a ratio at which one variance, or value, swamps another
     prior_decay: float = 0.04  # of the first prior with each degree: caution against noise
@@ -112,7 +112,7 @@ class Tuning:
     pairs_per_variable: float = 0.1  # the same for many variables
     pairs_per_centre: int = 16  # fewer know the noise and the level better, and the slopes worse
     # Pairs in a round over all measurements, on the way and once settled: steps against time
-    round_shares: tuple[float, float] = (0.005, 0.03)
+    round_shares: tuple[float, float] = (0.005, 0.04)
     fewest_rounds: int = 3  # even in the smallest budget
     loss_rounds: int = 16  # the same for a loss, where one call can check a step: steps or noise
     dear_period: int = 4  # one fit in so many checks `tol`, and one tiny round has x twice: cost

@@ -12,7 +12,8 @@ SMALLEST_ROUND = 2  # pairs: one of probes, and the centre twice
 class Pace(Cached):
     """`terms` is the size of the model's fit, and 0 for a model whose cost does not grow.
 
-    A short budget is cut into `fewest_rounds`, as far as rounds can be so small.
+    A short budget is cut into `fewest_rounds`, as far as rounds can be so small, until the steps
+    have settled.
 
     - `rounds`, `fits` and `measured` count the rounds, the fits and the measurements so far.
     - `budget` is the most measurements that there has been room for, of which a share is `left`.
@@ -21,14 +22,14 @@ class Pace(Cached):
     """
 
     def __init__(self, settings: Settings, dimension: int, terms: int, fewest_rounds: int) -> None:
-        self._settings, self._dimension, self._fewest_rounds = settings, dimension, fewest_rounds
+        self._round_size, self._fewest_rounds = settings.round_size, fewest_rounds
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
         cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian)
         self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
-        self.left = self.probe_share = 1.0
+        self._dimension, self.left, self.probe_share = dimension, 1.0, 1.0
 
     def note_room(self, room: int) -> None:
         """So many measurements are left to the search."""
@@ -54,9 +55,9 @@ class Pace(Cached):
     def afford(self, pairs: int, centres: int, room: int) -> tuple[int, int]:
         """The same, fitted to `batch_size` and to `room` for so many measurements."""
         wanted, left = pairs + centres, room // 2
-        if self._settings.round_size:
-            total = max(self._settings.round_size // 2, SMALLEST_ROUND)
-        elif (most := self.budget // (2 * self._fewest_rounds)) < wanted:
+        if self._round_size:
+            total = max(self._round_size // 2, SMALLEST_ROUND)
+        elif (most := self.budget // (2 * self._fewest_rounds)) < wanted and self.settled < 2:
             total = max(most, 1 if self.rounds % TUNING.dear_period else SMALLEST_ROUND)
         else:  # leave no scrap that is too small for another round
             total = wanted if left - wanted >= SMALLEST_ROUND else left
@@ -67,7 +68,7 @@ class Pace(Cached):
         """At x: one beside a lone pair, to check the last step, and one to end an odd budget."""
         count = int((pairs, centres) == (1, 0) and room > 2)
         count += room == 2 * (pairs + centres) + count + 1
-        return 0 if self._settings.round_size else count
+        return 0 if self._round_size else count
 
     def count(self, measurements: int, pairs: int) -> None:
         """Note a round's measurements, and how many of its pairs were of use."""

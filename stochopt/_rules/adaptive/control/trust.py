@@ -65,9 +65,12 @@ class TrustRegion(Cached):
             self.origin, self.level = x, level
         return taken_back
 
-    def resize(self, factor: float) -> None:
-        """Follow the frame when it grows by `factor`. Narrower probes do not shorten the steps."""
-        self.radius = min(self.radius / min(factor, 1), self.largest)
+    def resize(self, factor: float, signal: float) -> None:
+        """Follow the frame when it grows by `factor`. Narrower probes do not shorten the steps.
+
+        That takes a strong `signal`: noise makes the widths swing, which would ratchet it up.
+        """
+        self.radius = min(self.radius / min(factor, 1) ** (signal > TUNING.strong), self.largest)
 
     def shorten(self, z: Array) -> Array:
         """A step whose direction is settled, cut to the radius."""

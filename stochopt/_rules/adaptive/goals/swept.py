@@ -38,10 +38,9 @@ class SweptGoal(Goal):
 
     def assess(self, fit: Any, x: Array, has_signal: bool) -> Assessment:
         """It can tell only whether the probes have shown anything."""
-        reason = "with so many variables, or so few calls for each, no model is fitted"
-        return Assessment.unknown(x, reason=reason).adding(
-            no_signal=not (has_signal or self.needs_level)
-        )
+        return Assessment.unknown(
+            x, reason="with so many variables, or so few calls for each, no model is fitted"
+        ).adding(no_signal=not (has_signal or self.needs_level))
 
 
 class SweptLoss(Lowering, SweptGoal):

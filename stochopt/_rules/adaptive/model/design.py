@@ -48,9 +48,7 @@ class Terms:
                 groups.append(
                     _monomials([*combinations_with_replacement(range(dimension), degree)])
                 )
-        self.groups = (
-            groups if self.complete else groups + _hessian_rows(variables, dimension, rank)
-        )
+        self.groups = groups + ([] if self.complete else _hessian_rows(variables, dimension, rank))
         self.sizes = np.array([len(group.weights) for group in self.groups])
         self.degrees = np.array([group.degree for group in self.groups])
         self.degree_of_term = self.degrees.repeat(self.sizes)
@@ -146,7 +144,7 @@ class View:
 def _principal_directions(z: Array) -> Array:
     """Rows, from the most travelled. The latest points count most, however near they are."""
     recency = np.linspace(0, 1, len(z) + 1)[1:, None] ** 2
-    ways = recency * z / (norm(z) + DIFFERENCE_STEP)  # x itself, up to rounding, has no direction
+    ways = recency * z / (norm(z) + 5e-7)  # x itself, up to rounding, has no direction
     return np.linalg.eigh(ways.T @ ways)[1].T[::-1]
 
 

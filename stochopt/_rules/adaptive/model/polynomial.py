@@ -51,9 +51,7 @@ class PolynomialModel(Cached):
         for k, outputs in enumerate(self._blocks):
             own, weights = np.ix_(np.arange(2), near, outputs), self.weights[:, near, k].ravel()
             sample = Sample(rows, chosen, outputs, latest[near], self.fitted[own], weights)
-            blocks.append(
-                self._fit_block(k, sample, passes or 1 + (self.size <= TUNING.cheap_terms))
-            )
+            blocks.append(self._fit_block(k, sample, passes))
             self.fitted[own] = (sample.fitted.T * sample.units).reshape(2, -1, len(outputs))
             self.weights[:, near, k] = sample.weights.reshape(2, -1)
         return Fit(blocks, view, pairs)
@@ -72,7 +70,10 @@ class PolynomialModel(Cached):
         self.fitted, self.weights = np.where(np.isnan(fitted), pairs.parts, fitted), weights
 
     def _fit_block(self, k: int, sample: Sample, passes: int) -> Block:
-        """First bring the priors into line with the scales of the values."""
+        """First bring the priors into line with the scales of the values.
+
+        The variances are learnt in so many `passes`; for 0, in two if those are cheap, or else one.
+        """
         priors, variation = self.priors[k], sample.variation
         if priors[1] < RESOLUTION * variation:  # nothing is learnt yet, or only of a constant
             priors[:] = sample.rise * TUNING.prior_decay ** (self._terms.degrees - 1.0)
@@ -84,6 +85,7 @@ class PolynomialModel(Cached):
         # So is the mean curvature, unless many pairs can show that a line will do for a root.
         if self._terms.order > 1 or sample.rows.pairs < TUNING.enough_pairs:
             priors[2] = max(priors[2], sample.rise)
+        passes = passes or (2 if max(self.size, sample.rows.pairs) <= TUNING.cheap_terms else 1)
         # A new outlier may be millions of deviations off, and must not teach the variances.
         for learns in [False] * (TUNING.passes_at_once // 2 * sample.is_sporadic) + [True] * passes:
             block = self._improve(k, sample, learns)
