@@ -9,6 +9,7 @@ from stochopt._core.tails import tail_excess
 from stochopt._probes.directions import Paley
 from stochopt._rules.adaptive.model import DiagonalFrame, Frame, Pairs, Terms, noise, rare
 from stochopt._rules.adaptive.model.design import Rows, View
+from stochopt._rules.adaptive.model.polynomial import PolynomialModel
 from stochopt._rules.adaptive.model.regression import Posterior
 from stochopt._rules.adaptive.model.sweeps import Diagonal, LineModel
 from stochopt._rules.adaptive.tuning import TUNING
@@ -196,3 +197,28 @@ def test_a_late_pair_of_wider_probes_leads_to_the_same_newton_step():
     model = LineModel(4, 4).fit(pairs, x, DiagonalFrame(np.arange(4), np.ones(4)), fresh=2)
     assert model.rise == pytest.approx(1)
     assert_allclose(-model.slopes / (2 * model.rise) @ model.moves, 1)
+
+
+def test_a_new_outlier_is_muted_in_the_very_fit_that_first_meets_it(rng):
+    count, frame = 2 * TUNING.cheap_terms, Frame(np.eye(2), np.ones(2))  # too many for two passes
+    points = design(rng, np.ones(2), count)
+    values = (points**2).sum(2, keepdims=True) + 0.1 * rng.normal(size=(count, 2, 1))
+    values[-1, 0] += 3  # at x, so that each of the pair's parts is 21 deviations off
+    pairs = Pairs.of(points, values, np.ones(count), np.zeros(count, bool), values[..., :0])
+    model = PolynomialModel(Terms(2, 2, False, 2), 1)
+    model.fit_at_once(pairs[:-10], np.zeros(2), frame)
+    (block,) = model.fit(pairs, np.zeros(2), frame, fresh=10).blocks
+    # Student's weight is 5 / (4 + 21^2), so the odd part counts as 90 times as noisy as it is.
+    assert block.posterior.variance[count - 1] > 90 / 2 * 0.1**2 / 2
+
+
+def test_shared_differences_that_are_all_zero_leave_room_for_a_jump(rng):
+    points = design(rng, np.ones(2), count := 200)
+    is_shared = (points[:, 0] != points[:, 1]).any(1)
+    values = rng.integers(2, size=(count, 2, 1)).astype(float)  # a fair coin, whatever x is
+    values[is_shared, 1] = values[is_shared, 0]
+    pairs = Pairs.of(points, values, np.ones(count), is_shared, values[..., :0])
+    model = PolynomialModel(Terms(2, 2, False, 2), 1)
+    (block,) = model.fit_at_once(pairs, np.zeros(2), Frame(np.eye(2), np.ones(2))).blocks
+    # By the rule of three. The coin's variance of 1/4 is known from 50 repeats, to within 14%.
+    assert block.strengths[noise.SHARED] == pytest.approx(3 / count / 4, rel=4 * 0.14)

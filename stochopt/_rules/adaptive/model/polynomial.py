@@ -80,33 +80,36 @@ class PolynomialModel(Cached):
             self.strengths[k] = noise.first_strengths(
                 sample.repeatability + RESOLUTION * variation, sample.rise
             )
-        priors[2:] = np.minimum(priors[2:], TUNING.vague * variation)
         priors[:2] = TUNING.vague**2 * variation, variation  # the level and the slopes are sure
         # So is the mean curvature, unless many pairs can show that a line will do for a root.
         if self._terms.order > 1 or sample.rows.pairs < TUNING.enough_pairs:
             priors[2] = max(priors[2], sample.rise)
         passes = passes or (2 if max(self.size, sample.rows.pairs) <= TUNING.cheap_terms else 1)
-        # A new outlier may be millions of deviations off, and must not teach the variances.
-        for learns in [False] * (TUNING.passes_at_once // 2 * sample.is_sporadic) + [True] * passes:
-            block = self._improve(k, sample, learns)
-        return block
+        return self._improve(k, sample, least=passes, most=TUNING.passes_at_once)
 
-    def _improve(self, k: int, sample: Sample, learns: bool) -> Block:
-        """Fit with the variances as they stand, then relearn them from the fit."""
-        rows, priors = sample.rows, self.priors[k].repeat(self._terms.sizes)
+    def _improve(self, k: int, sample: Sample, least: int, most: int) -> Block:
+        """Fit with the variances as they stand, and relearn them from it, at `least` so many times.
+
+        A fit that finds a new outlier was itself bent by it, so another follows, up to the `most`.
+        """
+        rows, weights = sample.rows, sample.weights
         loading = noise.loadings(rows, sample.fitted, sample.level, sample.reported)
         variance, used = noise.variances(self.strengths[k], loading, rows, sample.floor, rows.pairs)
-        posterior = Posterior(rows.terms, sample.values, used / sample.weights, priors)
+        posterior = Posterior(
+            rows.terms, sample.values, used / weights, self.priors[k].repeat(self._terms.sizes)
+        )
         strengths = _learn_noise(self.strengths[k], sample, posterior, loading, variance)
-        if learns:
-            typical = sample.typical(variance)
-            self.strengths[k] = noise.keep_plausible(
-                strengths, loading[:, sample.latest], typical, sample.variation
-            )
-            self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
+        typical = sample.typical(variance)
+        self.strengths[k] = noise.keep_plausible(
+            strengths, loading[:, sample.latest], typical, sample.variation
+        )
+        self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
         block = Block(sample, posterior, self.strengths[k].copy(), variance)
         sample.fitted, sample.level = block.parts(rows), block.level
-        return block
+        goes_on = least > 1 or (
+            most > 1 and np.max(weights / sample.weights) > TUNING.fastest_change
+        )
+        return self._improve(k, sample, least - 1, most - 1) if goes_on else block
 
     def _learn_priors(self, priors: Array, posterior: Posterior, resolution: float) -> None:
         """In place. `resolution` is about the variance of a coefficient that the data decide."""
@@ -155,4 +158,7 @@ def _learn_noise(
     ):
         likely = sample.repeatability * (1 + 2 / sample.repeats)  # so few mostly show too little
         strengths[noise.CONSTANT] = max(strengths[noise.CONSTANT], likely)
+    # Of discrete outcomes, n shared differences of 0 leave room for a jump in every n/3.
+    unseen = sample.is_discrete * TUNING.clear * sample.repeatability / sample.rows.pairs
+    strengths[noise.SHARED] = max(strengths[noise.SHARED], unseen)
     return strengths
