@@ -72,6 +72,13 @@ def test_a_poor_scale_is_recovered_from(solve, options):
     assert_allclose(result.x, BEST, atol=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_probes_that_see_only_noise_keep_widening(seed):
+    result = minimize_spsa(lopsided, np.zeros(3), x_scale=1e-5, maxfev=1500, rng=seed)
+    assert_allclose(result.x, BEST, atol=0.05)
+
+
 @both_designs
 @pytest.mark.parametrize(
     ("edge", "bad"), [("behind", np.nan), ("corner", np.inf), ("ahead", np.nan)]

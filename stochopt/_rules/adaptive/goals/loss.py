@@ -127,7 +127,11 @@ class Loss(Lowering, FittedGoal):
         """Blind probes would widen. Others would take the width that teaches most."""
         signal = merit.signal_to_noise.mean()
         self.length_contrast = max(fit.roughness(), float(signal < 1))
-        is_blind = signal < 2 and fit.variation[0] < TUNING.blind_variation * fit.noise[0]
+        # Until some shape has shown, one round's luck must not stop the probes from widening.
+        has_shown = state.has_signal or merit.t_value > TUNING.clear
+        is_blind = signal < 2 and fit.variation[0] < fit.noise[0] * (
+            TUNING.blind_variation if has_shown else TUNING.strong
+        )
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
         if state.is_survey:  # narrower probes would find the nearest ripple again
             return ProbeReport(max(ideal, 1), t_value=merit.t_value)

@@ -188,7 +188,8 @@ class _Solution:
             + strayed**2
         )
         drifts = bool(strayed.any()) and any(block.sample.repeatability for block in fit.blocks)
-        is_kinked = exponent + error < TUNING.kinked
+        # A drift lifts the older values, which can pass for a kink.
+        is_kinked = exponent + error * (TUNING.strong if drifts else 1) < TUNING.kinked
         return variance, frozenset(["not_smooth"] if is_kinked else ["drift"] * drifts)
 
     def _move(self, other: Fit, solve: Array) -> Array:
