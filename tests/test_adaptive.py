@@ -118,9 +118,9 @@ def test_rare_costs_count_towards_the_mean():
     def fun(x, rng):
         return x[0] ** 2 + 40 * (rng.random() < (x[0] + 2) / 20) + 0.1 * rng.normal()
 
-    assert minimize_spsa(fun, 1, bounds=[(-2, 2)], maxfev=5000, rng=0).x[0] == pytest.approx(
-        -1, abs=0.4
-    )
+    # A last trial by ranks would prefer the median's, and about one run in twenty still does.
+    ends = [minimize_spsa(fun, 1, bounds=[(-2, 2)], maxfev=5000, rng=seed).x for seed in range(8)]
+    assert np.sum(np.abs(np.add(ends, 1)) > 0.4) <= 2
 
 
 def test_fdsa_moves_one_variable_at_a_time():
