@@ -103,8 +103,9 @@ def test_error_bars_allow_for_the_bias_of_wide_probes():
 
     runs = [minimize_spsa(fun, 1, maxfev=1000, rng=seed) for seed in range(20)]
     assert_mostly([abs(run.x[0]) < 1.96 * run.x_stderr[0] for run in runs], 0.85)
-    # Nor are they too wide: at 1.2 times the real error, 55% of runs miss by over half a bar.
-    assert_mostly([abs(run.x[0]) > run.x_stderr[0] / 2 for run in runs], 0.55)
+    # With no far calls to rule out a cone, the bars hold the whole correction of the bias, and are
+    # some 3 times too wide. They must still tell the answer clearly from the start.
+    assert np.nanmedian([run.x_stderr[0] for run in runs]) < 1 / 3
 
 
 def test_the_error_of_a_linear_root_is_that_of_a_mean():

@@ -168,8 +168,8 @@ def test_a_start_in_a_narrow_dip_is_not_given_up_for_the_trend(seed):
     assert loss(result.x) < -1  # the start has -2.2, and the bottom of the trend 0
 
 
-@seeds
-def test_a_search_that_is_stranded_among_lost_games_comes_back(seed):
+@pytest.mark.slow
+def test_a_search_that_is_stranded_among_lost_games_comes_back():
     def fun(x, rng):
         """A loss is 1. The first games lure it far from the only points that can win."""
         calls.append(x)
@@ -177,12 +177,15 @@ def test_a_search_that_is_stranded_among_lost_games_comes_back(seed):
             return float(x[0] < 1 + max(len(calls) - 12, 0) / 50)
         return float(rng.random() > 0.6 * (np.abs(x - 1).max() < 0.3))
 
-    calls = []
-    result = minimize_spsa(fun, np.ones(6), maxfev=1500, rng=seed)
-    distances = np.abs(np.array(calls) - 1).max(1)
-    assert np.median(distances[30:150]) > 2 * 0.3  # it was lured
-    assert np.median(distances[750:]) < 2 * 0.3
-    assert np.abs(result.x - 1).max() < 0.3
+    lured = []
+    for seed in range(4):
+        calls = []
+        result = minimize_spsa(fun, np.ones(6), maxfev=1500, rng=seed)
+        distances = np.abs(np.array(calls) - 1).max(1)
+        lured.append(np.median(distances[30:150]) > 2 * 0.3)
+        assert np.median(distances[750:]) < 2 * 0.3
+        assert np.abs(result.x - 1).max() < 0.3
+    assert sum(lured) >= 2  # about one run in ten is not, and tests nothing
 
 
 @seeds

@@ -128,9 +128,10 @@ class Loss(Lowering, FittedGoal):
         signal = merit.signal_to_noise.mean()
         self.length_contrast = max(fit.roughness(), float(signal < 1))
         # Until some shape has shown, one round's luck must not stop the probes from widening.
-        has_shown = state.has_signal or merit.t_value > TUNING.clear
         is_blind = signal < 2 and fit.variation[0] < fit.noise[0] * (
-            TUNING.blind_variation if has_shown else TUNING.strong
+            TUNING.blind_variation
+            if state.has_signal or merit.t_value > TUNING.clear
+            else TUNING.strong
         )
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
         if state.is_survey:  # narrower probes would find the nearest ripple again

@@ -85,12 +85,13 @@ class PolynomialModel(Cached):
         if self._terms.order > 1 or sample.rows.pairs < TUNING.enough_pairs:
             priors[2] = max(priors[2], sample.rise)
         passes = passes or (2 if max(self.size, sample.rows.pairs) <= TUNING.cheap_terms else 1)
-        return self._improve(k, sample, least=passes, most=TUNING.passes_at_once)
+        return self._improve(k, sample, passes, spare=TUNING.passes_at_once)
 
-    def _improve(self, k: int, sample: Sample, least: int, most: int) -> Block:
-        """Fit with the variances as they stand, and relearn them from it, at `least` so many times.
+    def _improve(self, k: int, sample: Sample, passes: int, spare: int) -> Block:
+        """Fit with the variances as they stand, and relearn them from the fit, `passes` times.
 
-        A fit that finds a new outlier was itself bent by it, so another follows, up to the `most`.
+        A fit that finds a new outlier was itself bent by it, so another follows while there is one
+        to `spare`.
         """
         rows, weights = sample.rows, sample.weights
         loading = noise.loadings(rows, sample.fitted, sample.level, sample.reported)
@@ -99,17 +100,19 @@ class PolynomialModel(Cached):
             rows.terms, sample.values, used / weights, self.priors[k].repeat(self._terms.sizes)
         )
         strengths = _learn_noise(self.strengths[k], sample, posterior, loading, variance)
-        typical = sample.typical(variance)
-        self.strengths[k] = noise.keep_plausible(
-            strengths, loading[:, sample.latest], typical, sample.variation
-        )
-        self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
+        # A sporadic outlier may be millions of deviations off, so the first fits only mute.
+        if learns := not sample.is_sporadic or spare <= TUNING.passes_at_once // 2:
+            typical = sample.typical(variance)
+            self.strengths[k] = noise.keep_plausible(
+                strengths, loading[:, sample.latest], typical, sample.variation
+            )
+            self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
         block = Block(sample, posterior, self.strengths[k].copy(), variance)
         sample.fitted, sample.level = block.parts(rows), block.level
-        goes_on = least > 1 or (
-            most > 1 and np.max(weights / sample.weights) > TUNING.fastest_change
+        goes_on = passes > learns or (
+            spare > 1 and np.max(weights / sample.weights) > TUNING.fastest_change
         )
-        return self._improve(k, sample, least - 1, most - 1) if goes_on else block
+        return self._improve(k, sample, passes - learns, spare - 1) if goes_on else block
 
     def _learn_priors(self, priors: Array, posterior: Posterior, resolution: float) -> None:
         """In place. `resolution` is about the variance of a coefficient that the data decide."""
