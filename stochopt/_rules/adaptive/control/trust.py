@@ -70,7 +70,9 @@ class TrustRegion(Cached):
 
         That takes a strong `signal`: noise makes the widths swing, which would ratchet it up.
         """
-        self.radius = min(self.radius / min(factor, 1) ** (signal > TUNING.strong), self.largest)
+        self.radius = min(
+            self.radius / (min(factor, 1) if signal > TUNING.strong else 1), self.largest
+        )
 
     def shorten(self, z: Array) -> Array:
         """A step whose direction is settled, cut to the radius."""
