@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+from threadpoolctl import threadpool_limits
 
 from .helpers import Recorder, assert_same_numbers, assert_same_run, every_solver
 
@@ -121,7 +122,7 @@ def test_nothing_carries_over_between_runs(solver):
     first, states = solver(maxfev=40), (np.random.random(), random.getstate())
     np.random.seed(1)
     assert states == (np.random.random(), random.getstate())
-    with ThreadPoolExecutor(3) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(3) as pool:  # or the last digits differ
         for result in pool.map(lambda fun: solver(fun, maxfev=40), [None, None, nested]):
             assert_same_run(result, first)
     assert not np.array_equal(solver(maxfev=40, rng=1).x, first.x)
