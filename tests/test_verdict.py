@@ -128,9 +128,13 @@ def test_a_missing_error_has_its_reason_and_each_word_its_remedy(solver, calls):
 
 
 def test_an_idle_variable_is_flat():
-    assert minimize_spsa(lambda x, rng: bowl(x[:1], rng), [0, 0], maxfev=400, rng=0).diagnosis == (
-        "flat",
-    )
+    runs = [
+        minimize_spsa(lambda x, rng: bowl(x[:1], rng), [0, 0], maxfev=400, rng=k) for k in range(8)
+    ]
+    # In about one run in five, noise passes for a curvature. The bar then dwarfs the scale.
+    others = [run for run in runs if "flat" not in run.diagnosis]
+    assert len(others) <= 5  # 6 have a chance of 0.1%
+    assert all(run.x_stderr[1] > 1 for run in others)
 
 
 @pytest.mark.parametrize(("solve", "fun"), [(minimize_spsa, bowl), (root_robbins_monro, slope)])

@@ -14,6 +14,7 @@ from ..tuning import TUNING
 from .base import Goal, Opening
 
 TESTING, SCALING, DESCENDING = "testing", "scaling", "descending"
+REPEATED = [0, -2, 1, -1]  # of the testing probes, whose last pair repeats the first
 
 
 class AxisSearch(Opening):
@@ -49,7 +50,7 @@ class AxisSearch(Opening):
                 1 if x.any() else settings.scale / self._goal.chart.first_scale
             )
             moves = np.kron(np.sign(self._goal.draw_offsets(state, 2)) * self.reach, [[1], [-1]])
-            probes = settings.box.clip(x + np.r_[moves, moves / 2])
+            probes = settings.box.clip(x + np.r_[moves / 2, moves, moves[:2] / 2])
             return np.r_[probes, np.tile(x, (TUNING.centre_calls, 1))], len(probes)
         axes = self.queue[: pairs if self.phase == SCALING or settings.round_size else 1]
         moves = (axes[:, None] == np.arange(x.size)) * self.reach
@@ -99,10 +100,15 @@ class AxisSearch(Opening):
 
     def _test_mixing(self, probes: Array, centres: Array, heights: Array, state: State) -> None:
         """At half the distance, a quadratic has half the slope and a quarter of the rise."""
-        whole, half = np.split(np.transpose(odd_and_even(probes - finite_mean(centres))), 2)
-        noise = np.sqrt(finite_mean(_variances(centres)))
-        allowed = max(TUNING.curved_share * np.linalg.norm(whole), TUNING.strong * noise)
-        self.phase, self.is_curved = SCALING, not np.linalg.norm(whole - half * [2, 2**2]) < allowed
+        if not self.repeats.any():  # the start may be the one point that is free of noise
+            self.repeats = np.nan_to_num(_variances(heights[REPEATED]))
+        half, whole = np.split(np.transpose(odd_and_even(probes[:-2] - finite_mean(centres))), 2)
+        noise = np.sqrt(finite_mean(_variances(np.r_[centres, probes[REPEATED]])))
+        self.phase, misfit = SCALING, whole - half * [2, 2**2]
+        self.is_curved = not (
+            np.linalg.norm(misfit) < TUNING.curved_share * np.linalg.norm(whole)
+            or np.linalg.norm(misfit / [1, 2]) < TUNING.strong * noise  # a rise's is twice as noisy
+        )
         # A width can be far too great only if each variable's share of the signal is strong.
         signal = np.abs(heights - self.height).max() / self.deviation / len(self.queue) ** 0.5
         # Steps or a yes or no, which no parabola describes. Counts may tie once by chance.
@@ -112,22 +118,22 @@ class AxisSearch(Opening):
             self._end_sweep(state)
 
     def _rescale(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
-        """A width changes until the bottom of its parabola is about a probe away, or it turns."""
+        """A width grows while it shows nothing and shrinks while both probes rise, but never both."""
         noise, factor, box = TUNING.clear * self.deviation, TUNING.scale_factor, self._settings.box
         usual = np.sqrt(TUNING.vague * finite_median(self.repeats))  # no wild call blinds a probe
         is_blind = np.hypot(slopes, rises) < np.fmin(noise, TUNING.clear * usual or np.inf)
-        is_narrow = is_blind | (np.abs(slopes) > 2 * factor * (np.abs(rises) + noise))
         is_wide = ~(rises < np.maximum(TUNING.strong * self.deviation, np.abs(slopes)))
-        turn = (1.0 * is_narrow - is_wide) * ((1.0 * is_narrow - is_wide) * self.trend[axes] >= 0)
+        turn = (1.0 * is_blind - is_wide) * ((1.0 * is_blind - is_wide) * self.trend[axes] >= 0)
         self.trend[axes] = trend = self.trend[axes] + turn
         # Wide calls may be meaningless, so the search goes only a third as far that way.
         is_spent = np.abs(trend) * (1 + 2 * (turn > 0)) > TUNING.scale_steps
         is_spent |= (turn > 0) & (self.reach[axes] * factor > (box.high - box.low)[axes] / 2)
         goes_on = (turn != 0) & ~is_spent
         self.queue = np.r_[self.queue, axes[goes_on]]
-        # The fit mends a width that is a little too great, and meanwhile sees past any ripples.
-        margin = ~goes_on & (trend < 0) & (not self.in_logs)
-        self.reach[axes] *= factor ** (turn - is_spent * np.where(is_blind, trend, turn) + margin)
+        # A width ends one factor back. The fit's many calls see what single ones could not. It also
+        # mends a width that is a little too great, and meanwhile sees past any ripples.
+        back = np.sign(trend) * np.where(trend > 0, ~is_spent, not self.in_logs) * ~goes_on
+        self.reach[axes] *= factor ** (turn - is_spent * np.where(is_blind, trend, turn) - back)
 
     def _descend(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
         """To the bottom of each parabola, but no further than a probe, and less so in the end."""

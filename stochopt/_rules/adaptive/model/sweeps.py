@@ -68,17 +68,21 @@ class LineModel(SweepModel):
         rises = probes.parts[1, :, 0] - np.r_[centres.parts[1, ::-1, 0], np.nan][own]
         # A pair that was clipped, rounded or late has measured the slope away from x.
         slopes = probes.parts[0, :, 0] - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1)
-        units, along = moves / norm(moves), np.zeros(len(moves), bool)
-        for k in np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5):
-            along[k : k + 2], self.checks = True, min(self.checks + 1, 1 / TUNING.slow_weight)
-            self.heading_rise = blend(self.heading_rise, rises[k], TUNING.fast_weight)
+        # A late pair may be far wider than a probe now is, and is scaled down to one.
+        units, excess = moves / norm(moves), np.maximum(norm(moves)[:, 0], 1)
+        for k in (wholes := np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5)):
+            self.checks = min(self.checks + 1, 1 / TUNING.slow_weight)
+            self.heading_rise = blend(
+                self.heading_rise, rises[k] / excess[k] ** 2, TUNING.fast_weight
+            )
             self.slope_noise = blend(
                 self.slope_noise, (slopes[k] - 2 * slopes[k + 1]) ** 2 / 5, slow
             )
             self.shortfall = blend(self.shortfall, 4 * rises[k + 1] - rises[k], 1 / self.checks)
-        # A late pair may be far wider than a probe now is, and is scaled down to one.
-        self.moves = moves[~along] / (excess := np.maximum(norm(moves[~along]), 1))
-        self.slopes, rises = slopes[~along] / excess[:, 0], rises[~along] / excess[:, 0] ** 2
+        self.moves, self.slopes, rises = (
+            np.delete(scaled, np.r_[wholes, wholes + 1], axis=0)
+            for scaled in (moves / excess[:, None], slopes / excess, rises / excess**2)
+        )
         self.rise = blend(self.rise, finite_mean(rises), TUNING.fast_weight)
         self.slope_power = blend(
             self.slope_power,
