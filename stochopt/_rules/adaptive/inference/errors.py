@@ -173,7 +173,6 @@ class _Solution:
         fit, influence = self._fit, Influence(self._fit, self._equations, solve)
         # The higher terms correct a bias. Of a cone's, which no polynomial fits, most is left.
         exponent, error = symptoms.growth_exponent(fit) if self._by_slopes_alone else (2.0, 0)
-        error = error if self._equations.is_gradient else np.inf  # a root may be flat unseen
         left = np.interp(
             exponent - error / 2, (TUNING.kinked, TUNING.kinked / 2 + 1), TUNING.bias_left
         )

@@ -161,7 +161,7 @@ def _learn_noise(
     ):
         likely = sample.repeatability * (1 + 2 / sample.repeats)  # so few mostly show too little
         strengths[noise.CONSTANT] = max(strengths[noise.CONSTANT], likely)
-    # Of discrete outcomes, n shared differences of 0 leave room for a jump in every n/3.
-    unseen = sample.is_discrete * TUNING.clear * sample.repeatability / sample.rows.pairs
+    # If the values jump, n shared differences without a jump leave room for one in every n/3.
+    unseen = sample.has_jumps * TUNING.clear * sample.repeatability / sample.rows.pairs
     strengths[noise.SHARED] = max(strengths[noise.SHARED], unseen)
     return strengths

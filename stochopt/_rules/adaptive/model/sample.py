@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array
+from ...._common.arrays import TINY, Array, finite_median
 from ..tuning import TUNING
 from .design import Rows
 from .pairs import Pairs
@@ -84,6 +84,10 @@ class Sample:
         self.floor = floor + rounding + steps * ~rows.shared / np.maximum(rows.calls, 1)
         self.least_noise = float(floor.min() + rounding + steps)
         self.repeatability = max(float(repeated.mean()), least) if repeated.size else self.variation
+        # Between outcomes, or by rare costs that make up nearly all of the noise.
+        self.has_jumps = self.is_discrete or (
+            self.repeatability > TUNING.vague * finite_median(repeated)
+        )
 
     def _take_reports(self, given: Array) -> None:
         """The variances that the calls give for each pair. They are estimates themselves.
