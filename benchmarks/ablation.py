@@ -24,7 +24,6 @@ HEURISTICS: dict[str, dict[str, float]] = {
     "the opening": {"opening_rounds": NEVER},
     "momentum of the axis search": {"momentum": 0},
     "wider look": {"still_rounds": NEVER},
-    "burden of proof under wild noise": {"wild_share": 0},
     "whitening": {"whitening": 0},
     "outlier weights": {"tail_freedom": 1e9},
     "screening of rare events": {"dwarfs": NEVER},

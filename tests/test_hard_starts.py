@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from stochopt import minimize_spsa
+from stochopt import Optimizer, minimize_spsa
 
 from .helpers import Recorder, bowl, cases
 
@@ -115,19 +116,54 @@ def test_a_rare_cost_whose_size_depends_on_x():
 
 
 @pytest.mark.slow
-def test_the_lowest_median_does_not_win_over_the_lowest_mean():
+@pytest.mark.parametrize(("crn", "noise"), [(False, 0.01), (True, 0.1)])
+def test_the_lowest_median_does_not_win_over_the_lowest_mean(crn, noise):
     def fun(x, rng):
-        return (x[0] - 1) ** 2 + 50 * (rng.random() < 0.02 * (x[0] + 1)) + 0.01 * rng.normal()
+        return (x[0] - 1) ** 2 + 50 * (rng.random() < 0.02 * (x[0] + 1)) + noise * rng.normal()
 
-    ends = np.array([minimize_spsa(fun, [0], maxfev=2000, rng=s).x[0] for s in range(24)])
+    ends = np.array([minimize_spsa(fun, [0], maxfev=2000, rng=s, crn=crn).x[0] for s in range(24)])
     # The mean is least at 1/2, and the median at 1. With probes 2.5 wide, 80 events leave an error
     # of 0.1, and the rate's kink at -1 a bias of as much. One run in 50 never counts the events.
     assert np.sum(ends > 0.9) < 4
 
 
+@pytest.mark.slow
+def test_a_stock_that_seldom_runs_out_is_not_given_up_for_an_earlier_one():
+    def fun(x, rng):
+        excess = x - rng.exponential(10, x.size)
+        return np.maximum(excess, -9 * excess).sum()
+
+    ends = np.array([minimize_spsa(fun, [5, 5], maxfev=1000, rng=s).x for s in range(40)])
+    # The mean is least at the demand's 90% quantile, 23, and the median below 15.
+    assert np.sum((ends == 5).all(1)) <= 1
+    assert_allclose(np.median(ends), 10 * np.log(10), atol=4)
+
+
+def axis_rounds(fun, seed):
+    """How many of the first rounds, after the opening's test, probe one variable at a time."""
+    optimizer, rng, count = Optimizer(np.zeros(6), maxfev=600, rng=seed), default_rng(seed), 0
+    for _ in range(3):
+        points = optimizer.ask().points
+        count += np.sum(points[0] != points[1]) == 1
+        optimizer.tell([fun(x, rng) for x in points])
+    return count
+
+
+@pytest.mark.parametrize("at_start", [1, 0], ids=["noise everywhere", "none at the start"])
+def test_noise_on_a_quadratic_seldom_sends_the_opening_along_the_axes(at_start):
+    def fun(x, rng):
+        return np.mean((x - 1) ** 2) + rng.normal() * (1 if x.any() else at_start)
+
+    # The misfit over the noise is about F(4, 5), which passes 10 with a chance of 1.3%. With the
+    # two repeats off the start alone, the noise is understated, and the chance is 21%.
+    runs, chance = 100, 0.02 if at_start else 0.25
+    misled = sum(axis_rounds(fun, seed) > 0 for seed in range(runs))
+    assert misled <= stats.binom.isf(0.002, runs, chance)
+
+
 def test_one_wild_call_does_not_send_the_first_probes_far_out():
     def fun(x, rng):
-        is_wild = len(calls.points) > 14 and x[0] == 0 and not wild
+        is_wild = len(calls.points) > 16 and x[0] == 0 and not wild
         wild.extend([True] * bool(is_wild))
         return (x[0] - 1) ** 2 + 1e-4 * rng.normal() + 50 * is_wild
 
@@ -173,8 +209,8 @@ def test_a_search_that_is_stranded_among_lost_games_comes_back():
     def fun(x, rng):
         """A loss is 1. The first games lure it far from the only points that can win."""
         calls.append(x)
-        if len(calls) <= 40:
-            return float(x[0] < 1 + max(len(calls) - 12, 0) / 50)
+        if len(calls) <= 42:
+            return float(x[0] < 1 + max(len(calls) - 14, 0) / 50)
         return float(rng.random() > 0.6 * (np.abs(x - 1).max() < 0.3))
 
     lured = []

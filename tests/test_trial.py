@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial
+from stochopt._core.tails import has_wild_tail
+from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial, rank_lead
 from stochopt._rules.base import Measured
 
 
@@ -29,17 +30,41 @@ def test_the_lead_is_mann_and_whitneys(digits):
     test = stats.mannwhitneyu(
         low, high, use_continuity=False, alternative="less", method="asymptotic"
     )
-    assert_allclose(trial_of(low, high).lead(0, 1), stats.norm.isf(test.pvalue))
+    assert_allclose(rank_lead(low, high), stats.norm.isf(test.pvalue))
 
 
 def test_failed_calls_rank_last():
     ordinary = np.arange(6.0)
-    assert trial_of(ordinary, ordinary * np.nan).lead(0, 1) > 2.8  # 18 / sqrt(39) at the least
+    assert trial_of(ordinary, ordinary * np.nan).beats(0, 1, 0, needed=2.8)  # 18 / sqrt(39)
 
 
 def test_a_handicap_does_not_turn_ties_into_losses():
-    trial = trial_of(np.r_[np.zeros(10), np.ones(20)], np.ones(30))
-    assert trial.lead(0, 1, handicap=1e-6) == trial.lead(0, 1) > 3
+    low, high = np.r_[np.zeros(10), np.ones(20)], np.ones(30)
+    assert rank_lead(low, high, handicap=1e-6) == rank_lead(low, high) > 3
+
+
+@pytest.mark.parametrize("must_beat_origin", [False, True])
+def test_ranks_do_not_decide_between_distributions_that_cross(must_beat_origin):
+    # A price of 10 sells 27 times in 30, and one of 40 sells 8 times, which earns more.
+    cheap, dear = -10.0 * (np.arange(30) < 27), -40.0 * (np.arange(30) < 8)
+    assert stats.mannwhitneyu(cheap, dear, alternative="less").pvalue < 0.01
+    assert trial_of(dear, cheap, cheap).winner(0, must_beat_origin) == ITERATE
+
+
+@pytest.mark.parametrize(
+    ("noise", "is_wild"),
+    [
+        (lambda rng, size: rng.normal(size=size), False),
+        (lambda rng, size: rng.exponential(size=size), False),
+        (lambda rng, size: rng.normal(size=size) + 500 * (rng.random(size) < 0.05), False),
+        (lambda rng, size: 1.0 * (rng.random(size) < 0.5), False),
+        (lambda rng, size: np.exp(4 * rng.normal(size=size)), True),
+    ],
+    ids=["normal", "skewed", "rare costs", "yes or no", "over decades"],
+)
+def test_a_wild_tail_spreads_even_the_ordinary_repeats(noise, is_wild):
+    repeats = noise(np.random.default_rng(0), (300, 2))
+    assert has_wild_tail(np.zeros((300, 2, 1)), repeats) == is_wild
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ from scipy.special import ndtri
 
 from .._common.arrays import Array, finite_mean
 from .._common.table import Table
-from .._rules.adaptive.tuning import TUNING
 
 
 class Candidates(Table):
@@ -44,9 +43,9 @@ class Candidates(Table):
         """Of the lowest."""
         return self["widths"][self.best()].copy()
 
-    def is_beaten(self, fun: float, stderr: float) -> bool:
-        """Whether this loss is likely to be lower than all."""
-        return bool(np.all(fun < self["fun"] - TUNING.likely * np.hypot(stderr, self["stderr"])))
+    def is_beaten(self, fun: float, stderr: float, lead: float) -> bool:
+        """Whether this loss is lower than all, by `lead` standard errors."""
+        return bool(np.all(fun < self["fun"] - lead * np.hypot(stderr, self["stderr"])))
 
     def besides(self, x: Array, widths: Array) -> Array:
         """The rows, from the lowest, that lie beyond the probes of `x` and of each lower one."""

@@ -196,7 +196,8 @@ class Contest(AdaptiveRule):
         if self.leg or self.settings.restarts or self.settings.tol or not is_fitting:
             return False
         is_clear = self.first_level - self.incumbent.mark > TUNING.strong * self.incumbent.noise
-        has_room = self.room < math.inf and spent < 1 - 2 * TUNING.last_leg
+        calls = TUNING.look_share * (1 - spent) * self.room  # of the survey
+        has_room = TUNING.enough_pairs < calls < math.inf and spent < 1 - 2 * TUNING.last_leg
         return is_clear and has_room and look.is_narrow(self.settings, self.widths)
 
     def _has_had_its_share(self) -> bool:
@@ -211,6 +212,10 @@ class Contest(AdaptiveRule):
         basin = look.basin(self.settings, self.candidates.best_widths)
         return not self.state.is_survey and all(np.abs(self.x - self.candidates.best_x) <= basin)
 
+    def _lead_for_look(self) -> float:
+        """In standard errors. In the same basin, a lucky win would only drop a better model."""
+        return TUNING.strong if self._has_returned() else TUNING.likely
+
     def _open_trial(self, rivals: list[Array], calls: int) -> Probes:
         """Of x and any rivals. No other round is asked for until all its `calls` are in."""
         self.waits, self.repeats = True, 1
@@ -219,10 +224,13 @@ class Contest(AdaptiveRule):
     def _begin_next_leg(self, spent: float) -> None:
         """Unless the trial has only shown that the incumbent was a lucky draw."""
         trial, self.trial, self.waits = self.trial, Trial(self.x.size, self.settings.outputs), False
-        is_beaten = trial.lead(INCUMBENT, ITERATE, self.incumbent.negligible) > TUNING.likely
-        is_beaten |= is_stranded_above(trial.values(INCUMBENT)[:, 0], self.state.archive)
+        is_beaten = trial.beats(INCUMBENT, ITERATE, self.incumbent.negligible)
+        has_rival = len(trial.points) > 1
+        # Above a plateau one lower value is enough, and fresh calls may well miss a rare win.
+        seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
+        is_beaten |= has_rival and is_stranded_above(seen, self.state.archive)
         is_race = self.leg < len(self._ends) or self._is_racing()
-        if len(trial.points) > 1 and not (is_beaten or is_race):
+        if has_rival and not (is_beaten or is_race):
             self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
             return
         self._note_end(trial, INCUMBENT if is_beaten else ITERATE)
@@ -238,8 +246,8 @@ class Contest(AdaptiveRule):
         x, in_restarts = trial.points[winner], self.leg < len(self._ends)
         fun, stderr = summarize(trial.values(winner), self.settings.is_loss, not in_restarts)
         is_look = self._is_racing() and not in_restarts
-        if is_look and not self.candidates.is_beaten(fun, stderr):
-            return  # a look's end is less polished, so it must win by more than the noise
+        if is_look and not self.candidates.is_beaten(fun, stderr, self._lead_for_look()):
+            return
         widths = self.incumbent.widths if winner == INCUMBENT else self.widths
         self.candidates.note(self.racer, x, widths, fun, stderr)
         if np.array_equal(x, self.candidates.best_x):  # a model that led astray is dropped

@@ -85,8 +85,11 @@ class Incumbent(Stateful):
         return lead > 0 and lead > tail_excess(*archive.losses, self.latest.max())
 
     def may_be_no_better(self, level: float) -> bool:
-        """Unless there are calls at the latest iterates, and all lie below this level."""
-        return not (len(self.latest) and np.all(self.latest < level))
+        """Unless the calls at the latest iterates lie below this level, by their own upper tail.
+
+        The level may have been lifted by just such a tail.
+        """
+        return not (len(self.latest) and 2 * self.latest.max() - np.median(self.latest) < level)
 
     def remeasure(self, own: Array, other: Array) -> None:
         """Fresh calls at it and at the iterate replace the lucky ones."""

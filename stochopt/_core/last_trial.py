@@ -9,7 +9,7 @@ from .._rules.adaptive.tuning import TUNING
 from .._rules.archive import Archive
 from .._rules.base import Assessment
 from .tails import has_wild_tail, tail_excess
-from .trial import Trial
+from .trial import ITERATE, Trial
 
 FEWEST_CALLS = 3 * TUNING.centre_calls  # for its three points
 
@@ -27,7 +27,7 @@ def winner(
 
     The leg's start wins a tie under a wild noise, or if a later leg has earned no errors.
     """
-    level = finite_median(trial.calls[:, 1])
+    level = finite_median(trial.values(ITERATE)[:, 0])
     handicap = TUNING.negligible * abs(first_level - level)
     has_errors, is_wild = np.isfinite(found.errors).any(), has_wild_tail(*archive.losses)
     # Ranks miss rare costs, which the model has allowed for. A rival may well have more than usual.

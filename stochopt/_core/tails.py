@@ -20,17 +20,12 @@ def tail_excess(x: Array, fun: Array, level: float) -> float:
 
 
 def has_wild_tail(x: Array, fun: Array) -> bool:
-    """Whether a few of the latest repeats hold most of the variance, though all are noisy.
+    """Whether even the ordinary repeats differ by amounts that span a decade.
 
-    Where the other calls are sharp beside the probes' differences, the few are rare costs. Those
-    are part of the mean, and ranks would miss them.
+    Rare costs leave those sharp. They are part of the mean, and ranks would miss them.
     """
-    is_whole, is_repeat = ~np.isnan(fun).any(1), (x[:, 0] == x[:, 1]).all(1)
-    repeats, probes = (
-        np.diff(fun[is_whole & chosen][-TUNING.enough_pairs :]) ** 2
-        for chosen in (is_repeat, ~is_repeat)
-    )
-    if not (repeats.size and probes.size):
+    squares = np.diff(fun[~np.isnan(fun).any(1) & (x[:, 0] == x[:, 1]).all(1)]) ** 2
+    if squares.size < TUNING.few_repeats:
         return False
-    usual = np.median(repeats)
-    return bool(np.median(probes) / TUNING.vague < usual < TUNING.wild_share * repeats.mean())
+    low, high = np.quantile(squares, [1 - TUNING.bulk_share, TUNING.bulk_share])
+    return bool(high > TUNING.vague * low > 0)

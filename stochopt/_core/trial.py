@@ -34,22 +34,36 @@ class Trial(Stateful):
         """Shape (calls, outputs)."""
         return self.calls[self.calls[:, 0] == point, 1:]
 
-    def lead(self, point: int, other: int, handicap: float = 0.0) -> float:
-        """In standard errors, how surely a point's losses plus `handicap` lie below the other's.
+    def beats(self, point: int, other: int, handicap: float, needed: float = TUNING.likely) -> bool:
+        """Whether a point's losses plus `handicap` lie below the other's, by `needed` errors.
 
-        It goes by ranks (Mann and Whitney), so no wild value can sway it. A failed call ranks last.
+        It goes by ranks, so no wild value can sway it, and a failed call ranks last. Ranks speak
+        for the means only if the two distributions do not cross, as those of a high and a low price
+        do. So the other must not be clearly ahead at any level.
         """
-        low, high = (np.nan_to_num(self.values(k)[:, :1], nan=np.inf) for k in (point, other))
-        wins = np.sum(low + handicap < high.T) - np.sum(low > high.T)
-        ties = np.unique(pooled := np.r_[low, high], return_counts=True)[1]
-        variance = (pooled.size**3 - np.sum(ties**3)) / max(3 * pooled.size * (pooled.size - 1), 1)
-        return float(wins / np.sqrt(max(low.size * high.size * variance, 1)))
+        own, others = (np.nan_to_num(self.values(k)[:, 0], nan=np.inf) for k in (point, other))
+        return rank_lead(own, others, handicap) > needed and (
+            _best_lead(others, own) < TUNING.likely
+        )
 
     def winner(self, handicap: float, must_beat_origin: bool) -> int:
         """The iterate, unless a rival with a `handicap` is likely to be better.
 
         If it `must_beat_origin`, the winner also needs a lead of a standard error over that.
         """
-        best = INCUMBENT if self.lead(INCUMBENT, ITERATE, handicap) > TUNING.likely else ITERATE
+        best = INCUMBENT if self.beats(INCUMBENT, ITERATE, handicap) else ITERATE
         needed = -1 if must_beat_origin else TUNING.likely
-        return ORIGIN if self.lead(ORIGIN, best, handicap) > needed else best
+        return ORIGIN if self.beats(ORIGIN, best, handicap, needed) else best
+
+
+def rank_lead(low: Array, high: Array, handicap: float = 0.0) -> float:
+    """Mann and Whitney's statistic, in standard errors."""
+    wins = np.count_nonzero(low[:, None] + handicap < high) - np.count_nonzero(low[:, None] > high)
+    ties = np.unique(pooled := np.r_[low, high], return_counts=True)[1]
+    variance = (pooled.size**3 - np.sum(ties**3)) / max(3 * pooled.size * (pooled.size - 1), 1)
+    return float(wins / np.sqrt(max(low.size * high.size * variance, 1)))
+
+
+def _best_lead(low: Array, high: Array) -> float:
+    """The same for the share of values up to a level, at the level that favours `low` most."""
+    return max((rank_lead(1 * (low > level), 1 * (high > level)) for level in low), default=0)

@@ -41,7 +41,6 @@ class Tuning:
     negligible: float = 1e-6  # of the fall so far is no progress: last digits against looks
     look_share: float = 0.2  # of the calls left, for each half of a look: its aim against polish
     same_end: float = 0.02  # scales; points so near each other lie in one basin
-    wild_share: float = 0.04  # the median repeat's variance over the mean, under which ranks judge
     last_leg: float = 0.15  # of the budget is kept for the best point, and for its errors
 
     # The polynomial

@@ -118,7 +118,7 @@ class AxisSearch(Opening):
             self._end_sweep(state)
 
     def _rescale(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
-        """A width grows while it shows nothing and shrinks while both probes rise, but never both."""
+        """A width either grows while it shows nothing, or shrinks while both probes rise far."""
         noise, factor, box = TUNING.clear * self.deviation, TUNING.scale_factor, self._settings.box
         usual = np.sqrt(TUNING.vague * finite_median(self.repeats))  # no wild call blinds a probe
         is_blind = np.hypot(slopes, rises) < np.fmin(noise, TUNING.clear * usual or np.inf)
