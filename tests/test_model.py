@@ -212,6 +212,13 @@ def test_a_new_outlier_is_muted_in_the_very_fit_that_first_meets_it(rng):
     assert block.posterior.variance[count - 1] > 90 / 2 * 0.1**2 / 2
 
 
+def test_roughness_does_not_pass_for_more_noise_than_the_repeats_show(rng):
+    points = design(rng, np.ones(5), 400) + 0.03 * rng.normal(size=(400, 1, 5))  # x wanders
+    values = (points**2 + np.sin(50 * points)).sum(2) + 0.1 * rng.normal(size=(400, 2))
+    # A hundred repeats know the variance to within 14%. That of the ripples is 250 times as large.
+    assert fit_of(points, values, np.ones(5)).noise[0] == pytest.approx(0.1**2, rel=5 * 0.14)
+
+
 def test_shared_differences_that_are_all_zero_leave_room_for_a_jump(rng):
     points = design(rng, np.ones(2), count := 200)
     is_shared = (points[:, 0] != points[:, 1]).any(1)

@@ -63,7 +63,7 @@ class Tuning:
     first_share: float = 0.1  # the first guess of a minor component, over the main one
     dormant: float = 1e-4  # the least share of a component, so that it can come back
     systematic_share: float = 0.3  # of the misfit counts as bias; the rest may be mistaken noise
-    few_repeats: int = 8  # until there are so many, the noise is at least what they show
+    few_repeats: int = 8  # fewer are a floor under the noise, and so many are a ceiling
     tail_freedom: float = 4.0  # of Student's t; fewer mutes outliers more, and wastes normal data
     discrete_ties: float = 0.2  # of the repeats must tie for the outcomes to count as discrete
     repeat_weight: float = 5.0  # of repeats in learning such noise: unbiased against few

@@ -156,11 +156,15 @@ def _learn_noise(
     strengths = noise.learn(
         strengths, loading, variance, say * squares, say * (1 - posterior.leverage)
     )
-    if 0 < sample.repeats < TUNING.few_repeats and not (
-        sample.typical_report or sample.is_sporadic
-    ):
-        likely = sample.repeatability * (1 + 2 / sample.repeats)  # so few mostly show too little
-        strengths[noise.CONSTANT] = max(strengths[noise.CONSTANT], likely)
+    # Few repeats mostly show too little, so they are a floor. Many are a ceiling, or the misfit of
+    # a kink would pass for noise, and the probes would never narrow.
+    if sample.repeats and not sample.typical_report:
+        shown = sample.repeatability * (1 + 2 / sample.repeats)
+        strengths[noise.CONSTANT] = (
+            min(strengths[noise.CONSTANT], shown)
+            if sample.repeats >= TUNING.few_repeats
+            else max(strengths[noise.CONSTANT], 0 if sample.is_sporadic else shown)
+        )
     # If the values jump, n shared differences without a jump leave room for one in every n/3.
     unseen = sample.has_jumps * TUNING.clear * sample.repeatability / sample.rows.pairs
     strengths[noise.SHARED] = max(strengths[noise.SHARED], unseen)
