@@ -18,6 +18,7 @@ from stochopt._rules.adaptive.control import (
 from stochopt._rules.adaptive.model import Frame
 from stochopt._rules.adaptive.rule import AdaptiveRule
 from stochopt._rules.adaptive.tuning import TUNING
+from stochopt._rules.base import Measured
 
 from .fits import plain_view, region_of, settings_of
 
@@ -252,3 +253,16 @@ def test_small_rounds_share_a_fit():
     for is_due in False, False, True:  # once there are about 10 new measurements
         pace.count(4, 2)
         assert pace.fit_is_due() == is_due
+
+
+@pytest.mark.parametrize(
+    ("is_last", "before", "length"), [(False, 0.1, 5), (True, 0.1, 1), (True, 3, 3)]
+)
+def test_the_last_step_is_no_longer_than_the_one_before_or_a_probe(is_last, before, length):
+    rule = AdaptiveRule(settings_of(np.zeros(2)), region_of(2))
+    rule.begin(np.zeros(2), widths=np.ones(2))
+    rule.state.trust.radius, rule.state.trust.length = 5, before
+    points, paired = rule.ask(1000)
+    slope = points @ [[1.0], [2]] + np.random.default_rng(0).normal(0, 1e-3, (len(points), 1))
+    rule.tell(Measured(points, slope, paired, 1, is_last, None))
+    assert rule.state.trust.length == pytest.approx(length, rel=TUNING.least_radius)

@@ -169,6 +169,8 @@ class AdaptiveRule(Rule):
         is_first_try = state.pace.rounds > TUNING.opening_rounds and not state.pace.fits
         probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
         fresh, state.pace.fresh = state.pace.fresh, 0
+        # No calls will check the last step, so it may not outdo both the one before and a probe.
+        trust.radius = min(trust.radius, max(trust.length, 1) if measured.last else np.inf)
         try:
             fit = goal.fit(state, self._usable, fresh)
             advice = goal.advise(fit, state, probes, fresh)
@@ -179,8 +181,8 @@ class AdaptiveRule(Rule):
         if taken_back or np.isnan(trust.level).any():
             trust.level = goal.level_to_beat(trust.level, fit)
         state.pace.note_step(trust.length < TUNING.settled_step and not trust.cut_short)
-        # The last step is never checked. That is too rash where calls can fail, or if it would
-        # stake a long opening's work on a fit's first try.
+        # Any unchecked step is too rash where calls can fail, or if it would stake a long opening's
+        # work on a fit's first try.
         if not (measured.last and (trust.steps_fail or is_first_try)):
             trust.origin, trust.unchecked, self._forecast = state.x, True, advice.forecast
             state.x = goal.region.project(advice.target, state.x, self.nit)

@@ -41,7 +41,7 @@ class Vanishing(Zeroing, FittedGoal):
         """
         trust.radius = min(trust.radius, max(merit.t_value, TUNING.least_radius))
         target = super().step(fit, merit, trust, probes)
-        after = fit.level + fit.coefficients @ secant_terms(fit) @ fit.view.locate(target)
+        after = fit.level + fit.coefficients @ fit.view.secant_terms() @ fit.view.locate(target)
         trust.predicted = -float(
             self.worsening(fit.level, after, target - fit.view.x, self.units(fit))
         )
@@ -83,7 +83,7 @@ class Root(Vanishing):
     def merit(self, fit: Fit, importance: Array | float = 1.0) -> Merit:
         """Half the squared length of the weighted residuals, damped by the slopes' errors."""
         weights = importance / self.units(fit)
-        jacobian = weights[:, None] * (fit.coefficients @ secant_terms(fit))
+        jacobian = weights[:, None] * (fit.coefficients @ fit.view.secant_terms())
         squares, axes = np.linalg.eigh(jacobian.T @ jacobian)
         curvature = np.abs(squares) + slope_error(fit, weights[:, None], axes) ** 2 + TINY
         return _merit(fit, (weights * fit.level) @ jacobian, axes, curvature)
@@ -102,7 +102,7 @@ class Gradient(Vanishing):
     def merit(self, fit: Fit) -> Merit:
         """The loss itself, with each curvature made positive and raised by its error."""
         shape = fit.view.frame.shape[self.outputs]
-        hessian = shape.T @ fit.coefficients @ secant_terms(fit)
+        hessian = shape.T @ fit.coefficients @ fit.view.secant_terms()
         curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         error = slope_error(fit, norm(shape), axes) / len(axes) ** 0.5
         return _merit(
@@ -119,19 +119,13 @@ class Gradient(Vanishing):
         return Equations(fit.level @ shape, shape.T, 0 * fit.level, hessian, *factors)
 
 
-def secant_terms(fit: Fit) -> Array:
-    """For slopes over a probe length, which stay finite at a root where the true ones vanish."""
-    is_odd = fit.view.terms.degree_of_term[:, None] % 2
-    return fit.view.terms_at(np.eye(fit.view.frame.dimension)) * is_odd
-
-
 def slope_error(fit: Fit, weights: Array, axes: Array) -> Array:
     """Along each axis, that of the outputs' slopes, summed with `weights`, (outputs, axes)."""
     return np.linalg.norm(weights * fit.stderr(fit.slope_terms(axes)), axis=0)
 
 
 def _merit(fit: Fit, gradient: Array, axes: Array, curvature: Array) -> Merit:
-    odd = secant_terms(fit)
+    odd = fit.view.secant_terms()
     signal = np.linalg.norm(fit.coefficients @ odd @ axes / np.sqrt(fit.noise)[:, None], axis=0)
     signal /= max(1, len(fit.level) ** 0.5 / 2)  # many outputs bring as much more noise
     t_value = float(np.sqrt(np.mean(fit.t_value(odd) ** 2)))

@@ -13,7 +13,7 @@ from ..model import Fit, Pairs, covariance
 from ..tuning import TUNING
 from .base import Advice
 from .fitted import Merit
-from .roots import Root, secant_terms, slope_error
+from .roots import Root, slope_error
 
 
 class LeastSquares(Root):
@@ -77,7 +77,9 @@ class LeastSquares(Root):
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """Newton's, with at least half of Gauss's curvature, raised by the doubt in the slopes."""
-        jacobian, remaining = self._linearized(fit, secants := fit.coefficients @ secant_terms(fit))
+        jacobian, remaining = self._linearized(
+            fit, secants := fit.coefficients @ fit.view.secant_terms()
+        )
         newton, axes = np.linalg.eigh(jacobian.T @ jacobian + fit.hessian(remaining))
         gauss, share = ((jacobian @ axes) ** 2).sum(0), _noise_share(fit, axes)
         # Where the slopes are all noise, or absent, the steepest axis must lend its scale.
@@ -140,6 +142,6 @@ class LeastSquares(Root):
 
 def _noise_share(fit: Fit, axes: Array, weights: Array | float = 1.0) -> Array:
     """Along each axis, the share of the squared slopes that their errors alone would give."""
-    terms = secant_terms(fit) @ axes
+    terms = fit.view.secant_terms() @ axes
     errors, slopes = weights * fit.stderr(terms), weights * (fit.coefficients @ terms)
     return (errors**2).sum(0) / ((slopes**2).sum(0) + TINY)

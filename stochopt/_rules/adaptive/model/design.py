@@ -127,6 +127,10 @@ class View:
         degrees = self.terms.degree_of_term[:, None]
         return self.terms_at(z) * ((degrees > 0) & (degrees % 2 == 0))
 
+    def secant_terms(self) -> Array:
+        """For the slopes over a probe length, which stay finite where the true ones vanish."""
+        return self.terms_at(np.eye(self.frame.dimension)) * np.c_[self.terms.degree_of_term % 2]
+
     def hessian(self, coefficients: Array) -> Array:
         """At z = 0, of the polynomial with these coefficients, one for each term."""
         forms = np.r_[np.eye(self.frame.dimension), self._forms]
