@@ -256,12 +256,14 @@ def test_small_rounds_share_a_fit():
 
 
 @pytest.mark.parametrize(
-    ("is_last", "before", "length"), [(False, 0.1, 5), (True, 0.1, 1), (True, 3, 3)]
+    ("is_last", "rounds", "before", "length"),
+    [(False, 20, 0.1, 5), (True, 20, 0.1, 1), (True, 20, 3, 3), (True, 1, 0.1, 5)],
 )
-def test_the_last_step_is_no_longer_than_the_one_before_or_a_probe(is_last, before, length):
+def test_after_many_rounds_the_last_step_is_cut_to_the_one_before(is_last, rounds, before, length):
     rule = AdaptiveRule(settings_of(np.zeros(2)), region_of(2))
     rule.begin(np.zeros(2), widths=np.ones(2))
     rule.state.trust.radius, rule.state.trust.length = 5, before
+    rule.state.pace.rounds = rule.state.pace.fits = rounds
     points, paired = rule.ask(1000)
     slope = points @ [[1.0], [2]] + np.random.default_rng(0).normal(0, 1e-3, (len(points), 1))
     rule.tell(Measured(points, slope, paired, 1, is_last, None))

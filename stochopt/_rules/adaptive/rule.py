@@ -166,11 +166,12 @@ class AdaptiveRule(Rule):
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
         state, trust, goal = self.state, self.state.trust, self.goal
-        is_first_try = state.pace.rounds > TUNING.opening_rounds and not state.pace.fits
         probes = measured.points[: 0 if taken_back or measured.last else measured.paired]
         fresh, state.pace.fresh = state.pace.fresh, 0
-        # No calls will check the last step, so it may not outdo both the one before and a probe.
-        trust.radius = min(trust.radius, max(trust.length, 1) if measured.last else np.inf)
+        # No calls will check the last step. If it stakes the work of many rounds, it may be only as
+        # long as the step before, or as a probe.
+        stakes_work = measured.last and state.pace.rounds > TUNING.opening_rounds
+        trust.radius = min(trust.radius, max(trust.length, 1) if stakes_work else np.inf)
         try:
             fit = goal.fit(state, self._usable, fresh)
             advice = goal.advise(fit, state, probes, fresh)
@@ -181,9 +182,8 @@ class AdaptiveRule(Rule):
         if taken_back or np.isnan(trust.level).any():
             trust.level = goal.level_to_beat(trust.level, fit)
         state.pace.note_step(trust.length < TUNING.settled_step and not trust.cut_short)
-        # Any unchecked step is too rash where calls can fail, or if it would stake a long opening's
-        # work on a fit's first try.
-        if not (measured.last and (trust.steps_fail or is_first_try)):
+        # Even that is too rash where calls can fail, or on a fit's first try after a long opening.
+        if not ((measured.last and trust.steps_fail) or (stakes_work and state.pace.fits == 1)):
             trust.origin, trust.unchecked, self._forecast = state.x, True, advice.forecast
             state.x = goal.region.project(advice.target, state.x, self.nit)
         is_due = self.within_tol or state.pace.fits % TUNING.dear_period == 0
