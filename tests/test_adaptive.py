@@ -286,7 +286,8 @@ def test_single_games_in_wide_bounds_do_little_harm():
 @cases("size", [3, 200], quick=(1,))
 def test_pure_noise_leaves_x_near_the_start(size):
     options = {"x0": np.zeros(size), "x_scale": 1, "maxfev": 600}
-    ends = [minimize_spsa(lambda x, rng: rng.normal(), rng=s, **options).x for s in range(7)]
+    # One run in five follows a chance slope, so most of 21 do for one set of seeds in 300.
+    ends = [minimize_spsa(lambda x, rng: rng.normal(), rng=s, **options).x for s in range(21)]
     assert np.median(np.abs(ends)) < 1
 
 

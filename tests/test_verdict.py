@@ -111,10 +111,8 @@ def test_many_variables_get_errors_or_the_reason():
         maxfev=1000,
         rng=0,
     )
-    assert (
-        np.isfinite(result.x_stderr).all()
-        or "There is no x_stderr, as with so many" in result.message
-    )
+    assert np.isfinite(result.x_stderr).all() or "There is no x_stderr, as" in result.message
+    assert "flat" not in result.diagnosis  # which a Hessian that is only partly known cannot show
 
 
 @every_solver
