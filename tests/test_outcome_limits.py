@@ -46,14 +46,18 @@ def test_the_margin_is_that_of_a_mean(confidence):
     assert_mean_near(margins, norm.ppf(confidence) * error, slack=error / 2)
 
 
-@pytest.mark.parametrize("x0", [250, 20])
-def test_a_yes_or_no_that_never_changes_at_the_start(x0):
-    def stock(x, rng):
-        return Measurement(x.sum(), outcomes=(rng.normal(100, 30, 2) > x).any())
+def two_stocks(x, rng):
+    return Measurement(x.sum(), outcomes=(rng.normal(100, 30, 2) > x).any())
 
-    result = solve(OutcomeConstraint(ub=0.1), [x0, x0], stock, maxfev=1000)
-    error = (0.1 * 0.9 / 500) ** 0.5
-    assert 1 - norm.cdf(result.x, 100, 30).prod() == pytest.approx(0.1 - 1.6 * error, abs=4 * error)
+
+@pytest.mark.slow
+@pytest.mark.parametrize("x0", [20, 100, 250], ids=["always", "mostly", "never"])
+def test_a_yes_or_no_from_a_start_that_is_short(x0):
+    limit, error = OutcomeConstraint(ub=0.1), (0.1 * 0.9 / 500) ** 0.5
+    ends = [solve(limit, [x0, x0], two_stocks, maxfev=1000, rng=seed).x for seed in range(8)]
+    shortages = 1 - norm.cdf(ends, 100, 30).prod(1)
+    # A run that ran away has no shortage at all, and one that stayed has the start's.
+    assert_mean_near(shortages, 0.1 - norm.ppf(limit.confidence) * error, slack=error)
 
 
 def test_whole_numbers_round_to_the_feasible_side():

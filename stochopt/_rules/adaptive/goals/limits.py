@@ -49,7 +49,7 @@ class Limits(Loss):
         """A step is to lower the Lagrangian, and may break no limit by much more than before."""
         weights = np.r_[1, self.multipliers]
         breach = self._breach(after[1:], units[1:]) - self._breach(before[1:], units[1:])
-        return np.maximum((after - before) @ weights / np.linalg.norm(weights * units), breach / 2)
+        return np.maximum((after - before) @ weights / np.linalg.norm(weights * units), breach)
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """On its limit, a yes or no has a known variance, even if all so far were no."""
@@ -75,10 +75,15 @@ class Limits(Loss):
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
-        """It also updates the multipliers. On a grid, it takes the best point nearby."""
-        if self._misses_limit(fit, -TUNING.clear):  # the cost alone would lead further astray
-            trust.length = 0.0
-            return fit.view.x
+        """It also updates the multipliers. On a grid, it takes the best point nearby.
+
+        Where a broken limit has no slope at x, the cost alone would lead further astray. Then x
+        stays, or goes to a probe that breaks it less, whatever that costs.
+        """
+        if self._misses_limit(fit, -TUNING.clear):
+            points = np.array([fit.view.x, *probes])
+            trust.length, trust.level = 0.0, self.level_to_beat(trust.level, fit)
+            return points[self._excess(fit, points).argmin()]
         target, multipliers = self._solve(fit, merit, trust)
         points = np.array([target, *self.region.neighbours(target)])
         of_cost = np.r_[1, -self.multipliers]  # the weights on the fitted outputs
@@ -130,18 +135,17 @@ class Limits(Loss):
         return self._low + margin, self._high - margin
 
     def _excess(self, fit: Fit, points: Array) -> Array:
-        """In standard errors, by how much each point breaks the tightened limits."""
+        """By how much each point breaks the tightened limits, in the first's standard errors."""
         means, errors = _outcomes(fit, points)
-        return norm((means - np.clip(means, *self.tightened(errors))) / errors)[:, 0]
+        return norm((means - np.clip(means, *self.tightened(errors))) / errors[0])[:, 0]
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Probes that suit a cost without noise may be too narrow to show the way to a limit."""
         if not self._misses_limit(fit, TUNING.clear):
             return super().report(fit.only(0), merit, state)
         outcomes = state.archive["fun"][-2 * TUNING.enough_pairs :, :, 1:]
-        usual = np.nanmedian(outcomes, axis=(0, 1))
-        is_flat = np.mean(outcomes == usual, axis=(0, 1)) > TUNING.bulk_share
-        is_lost = (is_flat & ((usual < self._low) | (usual > self._high))).any()
+        least, most = np.fmin.reduce(outcomes, (0, 1)), np.fmax.reduce(outcomes, (0, 1))
+        is_lost = ((least == most) & ((most < self._low) | (least > self._high))).any()
         return ProbeReport(
             TUNING.wider, t_value=np.inf, is_lost=is_lost and self._misses_limit(fit, -TUNING.clear)
         )
