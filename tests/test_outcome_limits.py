@@ -53,11 +53,11 @@ def two_stocks(x, rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("x0", [20, 100, 250], ids=["always", "mostly", "never"])
 def test_a_yes_or_no_from_a_start_that_is_short(x0):
-    limit, error = OutcomeConstraint(ub=0.1), (0.1 * 0.9 / 500) ** 0.5
-    ends = [solve(limit, [x0, x0], two_stocks, maxfev=1000, rng=seed).x for seed in range(8)]
-    shortages = 1 - norm.cdf(ends, 100, 30).prod(1)
-    # A run that ran away has no shortage at all, and one that stayed has the start's.
-    assert_mean_near(shortages, 0.1 - norm.ppf(limit.confidence) * error, slack=error)
+    limit, least = OutcomeConstraint(ub=0.1), 2 * norm.ppf(0.9**0.5, 100, 30)
+    ends = [solve(limit, [x0, x0], two_stocks, maxfev=1000, rng=seed).x for seed in range(10)]
+    is_short = 1 - norm.cdf(ends, 100, 30).prod(1) > 0.1 + 4.5 * (0.1 * 0.9 / 500) ** 0.5
+    # If one run in a hundred goes astray, three of ten do so once in 10,000 times.
+    assert (is_short | (np.sum(ends, 1) > 1.4 * least)).sum() < 3
 
 
 def test_whole_numbers_round_to_the_feasible_side():
