@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 
 from stochopt import Optimizer
+from stochopt._regions.lattice import Lattice
 
 from . import waiting
 from .helpers import answer, bowl, finish, slope
@@ -28,23 +28,45 @@ def unpacked(name, folder):
         return Path(archive.extract(f"{name}.run", folder)), facts
 
 
+@pytest.fixture
+def searches(monkeypatch):
+    """The arguments and the answer of each integer program that is solved."""
+    solved, search = [], Lattice._search
+
+    def recorded(lattice, rows, x, scale):
+        solved.append((rows, x, scale, point := search(lattice, rows, x, scale)))
+        return point
+
+    monkeypatch.setattr(Lattice, "_search", recorded)
+    return solved
+
+
+def are_tied(ours, theirs, searches):
+    """Whether both solve the program that gave ours. Rounding then chooses between them."""
+    return any(
+        np.array_equal(found, ours)
+        and np.isclose(np.sum(abs(ours - x) / scale), np.sum(abs(theirs - x) / scale), rtol=1e-9)
+        and np.allclose(rows.matrix @ theirs, np.clip(rows.matrix @ theirs, rows.low, rows.high))
+        for rows, x, scale, found in searches
+    )
+
+
 @pytest.mark.parametrize("name", CASES)
-def test_a_waiting_batch_keeps_its_points_and_seeds(name, tmp_path):
-    if name == "fitted-fdsa-whole-plane" and np.lib.NumpyVersion(scipy.__version__) < "1.17.0":
-        pytest.skip("an older SciPy breaks a tie in milp another way, for the release as well")
+def test_a_waiting_batch_keeps_its_points_and_seeds(name, tmp_path, searches):
     (method, _, _, options), (path, facts) = CASES[name], unpacked(name, tmp_path)
     optimizer = Optimizer.load(path, **waiting.callables(options))
     before, batch = optimizer.result(), optimizer.ask()
     # SLSQP's projections differ in their last digits between versions of SciPy.
     atol = 1e-4 if "curved" in name else 1e-9
-    assert_allclose(batch.points, facts["points"], atol=atol, rtol=0)
+    for ours, theirs in zip(batch.points, facts["points"], strict=True):
+        assert np.allclose(ours, theirs, atol=atol, rtol=0) or are_tied(ours, theirs, searches)
     assert_array_equal(batch.seeds, facts["seeds"])
     for field in ("x", "nit", "nfev"):
         assert_allclose(before[field], facts[field], atol=atol, rtol=0)
     for column, values in before.get("history", {}).items():
         assert_array_equal(values, facts[f"history_{column}"])
     optimizer.tell(answer(batch, waiting.objective(method)))
-    if before.rule == "textbook":
+    if before.rule == "textbook" and np.allclose(batch.points, facts["points"], atol=atol, rtol=0):
         assert_allclose(optimizer.result().x, facts["next_x"], atol=10 * atol, rtol=0)
 
 
