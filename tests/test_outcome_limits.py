@@ -54,10 +54,11 @@ def two_stocks(x, rng):
 @pytest.mark.parametrize("x0", [20, 100, 250], ids=["always", "mostly", "never"])
 def test_a_yes_or_no_from_a_start_that_is_short(x0):
     limit, least = OutcomeConstraint(ub=0.1), 2 * norm.ppf(0.9**0.5, 100, 30)
-    ends = [solve(limit, [x0, x0], two_stocks, maxfev=1000, rng=seed).x for seed in range(10)]
+    runs = [solve(limit, [x0, x0], two_stocks, maxfev=1000, rng=seed) for seed in range(10)]
+    ends, has_failed = np.array([run.x for run in runs]), [not run.success for run in runs]
     is_short = 1 - norm.cdf(ends, 100, 30).prod(1) > 0.1 + 4.5 * (0.1 * 0.9 / 500) ** 0.5
-    # If one run in a hundred goes astray, three of ten do so once in 10,000 times.
-    assert (is_short | (np.sum(ends, 1) > 1.4 * least)).sum() < 3
+    # If one run in fifty goes astray, four of ten do so under once in 10,000 times.
+    assert (is_short | has_failed | (ends.sum(1) > 1.4 * least)).sum() < 4
 
 
 def test_whole_numbers_round_to_the_feasible_side():

@@ -72,7 +72,7 @@ class PolynomialModel(Cached):
     def _fit_block(self, k: int, sample: Sample, passes: int) -> Block:
         """First bring the priors into line with the scales of the values.
 
-        The variances are learnt in so many `passes`; for 0, in two if those are cheap, or else one.
+        The variances are learnt in so many `passes`; for 0, in one or two.
         """
         priors, variation = self.priors[k], sample.variation
         if priors[1] < RESOLUTION * variation:  # nothing is learnt yet, or only of a constant
@@ -84,8 +84,9 @@ class PolynomialModel(Cached):
         # So is the mean curvature, unless many pairs can show that a line will do for a root.
         if self._terms.order > 1 or sample.rows.pairs < TUNING.enough_pairs:
             priors[2] = max(priors[2], sample.rise)
-        passes = passes or (2 if max(self.size, sample.rows.pairs) <= TUNING.cheap_terms else 1)
-        return self._improve(k, sample, passes, spare=TUNING.passes_at_once)
+        # The first pass weighs new pairs by their own values, which mutes a discrete rare outcome.
+        is_twice = sample.is_discrete or max(self.size, sample.rows.pairs) <= TUNING.cheap_terms
+        return self._improve(k, sample, passes or 1 + is_twice, spare=TUNING.passes_at_once)
 
     def _improve(self, k: int, sample: Sample, passes: int, spare: int) -> Block:
         """Fit with the variances as they stand, and relearn them from the fit, `passes` times.
