@@ -13,6 +13,7 @@ from stochopt import (
     problems,
     root_robbins_monro,
 )
+from stochopt._core.trend import Trend
 
 from .helpers import Solver, assert_calibrated, assert_typical_bar_is, bowl, cases, slope
 
@@ -121,6 +122,13 @@ def test_a_flat_direction_spoils_only_its_own_error():
     assert (result.x_stderr[:2] < 0.01).all()
     assert np.isnan(result.x_stderr[2])
     assert "flat" in result.diagnosis
+
+
+@pytest.mark.parametrize("size", [2, 3], ids=["round", "flat"])
+def test_travel_spoils_all_errors_only_beside_a_flat_direction(size, monkeypatch):
+    monkeypatch.setattr(Trend, "improving", lambda trend: np.array(True))
+    result = minimize_spsa(lambda x, rng: bowl(x[:2], rng), np.zeros(size), rng=0)
+    assert list(np.isnan(result.x_stderr)) == [size == 3] * size
 
 
 @cases("size", [12, 20], quick=(0,), ids=None)

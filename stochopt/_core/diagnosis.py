@@ -13,8 +13,8 @@ MEANINGS = {
     " more calls, crn=True or a fitting x_scale.",
     "no_gain": "Fresh calls showed the search's end to be no better than x0, so x is x0. It may be"
     " a minimum already; if not, give more calls or a fitting x_scale.",
-    "flat": "The calls do not pin x down along some direction, so its variables have no x_stderr."
-    " Give more calls, or fix any that have no effect.",
+    "flat": "The calls do not pin x down along some direction, so its variables have no x_stderr,"
+    " and none has while the run improves. Give more calls, or fix any that have no effect.",
     "not_smooth": "The model fails near the answer, as at a kink or a step, so x_stderr is widened"
     " or withheld. More calls narrow it only slowly; a smoothed fun does better.",
     "rare_events": "A few extreme values weigh much in the mean. If they stand for failures, return"

@@ -140,7 +140,9 @@ class Verdict:
         )
 
     def x_stderr(self, index: Index) -> Array:
-        is_withheld = self.status(index) in FAILURES or self._contradicted
+        # A valley may bend, so travel along a flat direction can yet move any variable.
+        is_adrift = self._improving[index] and "flat" in self.outcome.words
+        is_withheld = self.status(index) in FAILURES or self._contradicted or is_adrift
         return self.outcome.x_stderr[index] + (np.nan if is_withheld else 0)
 
     def diagnosis(self, index: Index) -> tuple[str, ...]:
