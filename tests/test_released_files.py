@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from stochopt import Optimizer
+from stochopt._regions.constraints import excess
 from stochopt._regions.lattice import Lattice
 
 from . import waiting
@@ -46,7 +47,7 @@ def are_tied(ours, theirs, searches):
     return any(
         np.array_equal(found, ours)
         and np.isclose(np.sum(abs(ours - x) / scale), np.sum(abs(theirs - x) / scale), rtol=1e-9)
-        and np.allclose(rows.matrix @ theirs, np.clip(rows.matrix @ theirs, rows.low, rows.high))
+        and excess(rows, theirs).max() < 1e-9
         for rows, x, scale, found in searches
     )
 
@@ -58,15 +59,16 @@ def test_a_waiting_batch_keeps_its_points_and_seeds(name, tmp_path, searches):
     before, batch = optimizer.result(), optimizer.ask()
     # SLSQP's projections differ in their last digits between versions of SciPy.
     atol = 1e-4 if "curved" in name else 1e-9
-    for ours, theirs in zip(batch.points, facts["points"], strict=True):
-        assert np.allclose(ours, theirs, atol=atol, rtol=0) or are_tied(ours, theirs, searches)
+    pairs = zip(batch.points, facts["points"], strict=True)
+    differing = [pair for pair in pairs if not np.allclose(*pair, atol=atol, rtol=0)]
+    assert all(are_tied(*pair, searches) for pair in differing), differing
     assert_array_equal(batch.seeds, facts["seeds"])
     for field in ("x", "nit", "nfev"):
         assert_allclose(before[field], facts[field], atol=atol, rtol=0)
     for column, values in before.get("history", {}).items():
         assert_array_equal(values, facts[f"history_{column}"])
     optimizer.tell(answer(batch, waiting.objective(method)))
-    if before.rule == "textbook" and np.allclose(batch.points, facts["points"], atol=atol, rtol=0):
+    if before.rule == "textbook" and not differing:
         assert_allclose(optimizer.result().x, facts["next_x"], atol=10 * atol, rtol=0)
 
 
