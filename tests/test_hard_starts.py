@@ -249,6 +249,16 @@ def test_noise_that_is_absent_from_most_calls(seed):
 
 
 @pytest.mark.slow
+def test_small_strikes_of_such_noise_do_not_pass_for_the_bend_of_a_valley():
+    def fun(x, rng):
+        return optimize.rosen(x) + (rng.random() < 0.2) * rng.standard_cauchy()
+
+    ends = np.array([minimize_spsa(fun, np.zeros(3), maxfev=500, rng=k).x for k in range(5)])
+    # An error of 0.01 along the valley costs about 1e-4, far below a usual strike.
+    assert np.median(np.abs(ends - 1).max(1)) < 0.01
+
+
+@pytest.mark.slow
 def test_a_wider_look_never_spoils_an_exact_end():
     def fun(x, rng):
         return np.sum((x - 1) ** 2) + (rng.random() < 0.2) * rng.standard_cauchy()

@@ -1,4 +1,4 @@
-"""The noise: what repeated calls show of it, the variance of each row of a fit, and its outliers.
+"""The noise: what repeated calls show of it, and the variance of each row of a fit.
 
 A row's variance is a sum of components. Each has a known *loading* on the row, and a strength that
 is learnt from the residuals. In their order, they are:
@@ -96,19 +96,3 @@ def keep_plausible(strengths: Array, loading: Array, typical: float, variation: 
     most[by_rise] = np.minimum(most[by_rise], TUNING.vague**2 * np.array([1, variation**0.5]))
     bounded = np.clip(strengths, TUNING.dormant * typical / largest, most)
     return np.where(largest > TINY, bounded, strengths)
-
-
-def reweigh(
-    residual: Array, leverage: Array, weights: Array, freedom: float, judges: Array
-) -> Array:
-    """Student's weight of each row for the next fit, from its residual in standard deviations.
-
-    `weights` are those of this fit. Nothing is muted if the outliers among the rows that `judges`
-    picks lie on one side, as rare costs do. They are part of the mean that is to be minimized.
-    """
-    # How much each row would surprise a fit that was made without it.
-    surprise = residual**2 / ((1 - leverage) * (1 - leverage + leverage / weights))
-    muted = (np.maximum(1 - (freedom + 1) / (freedom + surprise), 0) * residual)[judges]
-    one_sided = muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.likely**2
-    freedom /= np.exp(-max(one_sided, 0)) + 1e-13
-    return np.maximum((freedom + 1) / (freedom + surprise), TINY)

@@ -5,7 +5,7 @@ import numpy as np
 from ...._common.arrays import Array
 from ...._common.state import Cached
 from ..tuning import TUNING
-from . import noise
+from . import noise, outliers
 from .design import Rows, Terms, View
 from .fit import Block, Fit
 from .frame import Frame
@@ -143,10 +143,7 @@ def _learn_noise(
     """The components' new strengths. It also reweighs the sample's outliers."""
     residuals = (sample.values - posterior.coefficients @ sample.rows.terms) / np.sqrt(variance)
     residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
-    # Noise that is absent from most calls gets Cauchy's tails, with which its scale can sink to 0.
-    freedom = 1 if sample.is_sporadic else TUNING.tail_freedom
-    judges = sample.rows.is_even & ((sample.rows.squared_width == 0) | (not sample.is_sporadic))
-    weights = noise.reweigh(residual, posterior.leverage, sample.weights, freedom, judges)
+    weights = outliers.reweigh(sample, residual, posterior.leverage, variance)
     # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
     sample.weights = np.where(
         sample.rows.shared | sample.is_discrete | sample.is_skewed, 1, weights

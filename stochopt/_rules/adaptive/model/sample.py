@@ -52,7 +52,7 @@ class Sample:
         In the latter case, the other values are all different, and ties go on after the first of
         them. If they stop, only the start was free of noise.
         """
-        ties, others = (repeated == 0).sum(), repeated[repeated > 0]
+        ties, others, differs = (repeated == 0).sum(), repeated[repeated > 0], repeated.sum(1) > 0
         (odd, even), at_x = np.split(self.values, 2, axis=1), self.is_repeat[: self.rows.pairs]
         has_duplicates = (
             len(np.unique(others)) <= len(others) / 2
@@ -63,7 +63,7 @@ class Sample:
         return is_discrete, bool(
             is_tied
             and not is_discrete
-            and np.mean(repeated[repeated.any(1).argmax() :] == 0) > TUNING.discrete_ties
+            and np.mean(~differs[differs.argmax() :]) > TUNING.discrete_ties
         )
 
     def _set_scales(self, repeated: Array, latest: Array, rising: int, least: float) -> None:
