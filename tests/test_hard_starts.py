@@ -185,6 +185,29 @@ def test_a_bowl_with_ripples_gets_a_wider_look(seed):
     assert ripples(result.x) < 0.01  # the next dips lie at 0.1
 
 
+@pytest.mark.slow
+def test_a_look_narrows_as_far_as_the_ripples_shrink_with_its_probes():
+    def fun(x):
+        distances = np.abs(x - 1.3)  # the same ripples at every scale, and a minimum of 0
+        return distances @ (1.5 + np.sin(20 * np.log(distances + 1e-12)))
+
+    x0, bounds = np.full(3, -2.0), [(-5, 5)] * 3
+    ends = [minimize_spsa(fun, x0, bounds=bounds, maxfev=800, rng=k).fun for k in range(7)]
+    assert np.median(ends) < 0.02 * fun(x0)
+
+
+def test_a_look_that_finds_nothing_gives_its_calls_back():
+    distances = []
+
+    def fun(x):
+        distances.append(np.linalg.norm(x - 1))
+        return distances[-1] ** 2
+
+    minimize_spsa(fun, np.zeros(3), maxfev=1500, rng=0)
+    later = np.array(distances[np.argmax(np.less(distances, 1e-3)) :])
+    assert 0 < np.sum(later > 0.02) < 150  # its whole share would be over 600
+
+
 @seeds
 @pytest.mark.parametrize("units", [(1e-4, 1, 500), (1e3, 1e-3, 1)], ids=str)
 def test_variables_in_wrong_units(units, seed):

@@ -196,21 +196,22 @@ class Contest(AdaptiveRule):
         if self.leg or self.settings.restarts or self.settings.tol or not is_fitting:
             return False
         is_clear = self.first_level - self.incumbent.mark > TUNING.strong * self.incumbent.noise
-        calls = TUNING.look_share * (1 - spent) * self.room  # of the survey
+        calls = TUNING.look_share * (1 - spent) * self.room
         has_room = TUNING.enough_pairs < calls < math.inf and spent < 1 - 2 * TUNING.last_leg
         return is_clear and has_room and look.is_narrow(self.settings, self.widths)
 
     def _has_had_its_share(self) -> bool:
-        """Of the budget, as one half of a look."""
-        return self.state.pace.left < 1 - TUNING.look_share
+        """Of the calls that were left, as a survey or as the search that follows it."""
+        return self.state.pace.left < (1 / 2 if self.state.is_survey else 1 - TUNING.look_share)
 
     def _end_survey(self) -> None:
         self._begin(self.x, look.basin(self.settings, self.candidates.best_widths))
 
     def _has_returned(self) -> bool:
-        """Whether a look has come down in the basin that it left."""
+        """Whether a look is in the basin that it left. A survey starts there, and is given time."""
         basin = look.basin(self.settings, self.candidates.best_widths)
-        return not self.state.is_survey and all(np.abs(self.x - self.candidates.best_x) <= basin)
+        is_early = self.state.is_survey and self.state.pace.rounds <= 2 * TUNING.still_rounds
+        return not is_early and all(np.abs(self.x - self.candidates.best_x) <= basin)
 
     def _lead_for_look(self) -> float:
         """In standard errors. In the same basin, a lucky win would only drop a better model."""

@@ -43,8 +43,9 @@ class Incumbent(Stateful):
 
     @property
     def has_converged(self) -> bool:
-        """Whether the level and the iterate both stand still."""
-        return min(self.stalled, self.still) >= TUNING.still_rounds
+        """Whether the level and the iterate both stand still, or x only wanders on a plateau."""
+        wanders = self.has_stalled and self.noise <= self.negligible  # noise could hide a fall
+        return wanders or min(self.stalled, self.still) >= TUNING.still_rounds
 
     def follow(self, x: Array, basin: Array) -> None:
         """Note a round's iterate. `basin` is the distance within which points are alike."""
@@ -61,7 +62,7 @@ class Incumbent(Stateful):
         if not len(values):
             return
         self.note(values)
-        level = np.median(self.latest)
+        level = float(np.median(self.latest))
         if len(self.values) < TUNING.centre_calls:
             self.values, self.first, self.mark = self.latest, level, level
         self.stalled += 1

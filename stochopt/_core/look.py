@@ -1,7 +1,8 @@
 """A wider look, for a search that may have settled in a ripple.
 
-Its first half is a *survey*: a search with wide probes and no repeats, to which the ripples are
-noise, so that it finds the bottom of the trend. Its second half is an ordinary search from there.
+It begins with a *survey*: a search with wide probes and no repeats, to which the ripples are noise.
+So its probes narrow only as far as the ripples shrink with them, and it finds the bottom of the
+trend. An ordinary search goes on from there.
 """
 
 from __future__ import annotations

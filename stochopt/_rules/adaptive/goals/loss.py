@@ -134,8 +134,6 @@ class Loss(Lowering, FittedGoal):
             else TUNING.strong
         )
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
-        if state.is_survey:  # narrower probes would find the nearest ripple again
-            return ProbeReport(max(ideal, 1), t_value=merit.t_value)
         return ProbeReport(ideal, signal, merit.t_value, self.saturation(state), keeps_up=True)
 
     def _most_informative(self, fit: Fit, merit: Merit, state: State) -> float:
