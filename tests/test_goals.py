@@ -10,7 +10,7 @@ from stochopt._common.threads import quiet_algebra
 from stochopt._rules.adaptive.control import Chart, TrustRegion
 from stochopt._rules.adaptive.goals.duels import Duels
 from stochopt._rules.adaptive.goals.limits import Limits
-from stochopt._rules.adaptive.goals.loss import Loss
+from stochopt._rules.adaptive.goals.loss import Loss, _with_momentum
 from stochopt._rules.adaptive.goals.roots import Gradient, Root
 from stochopt._rules.adaptive.tuning import TUNING
 
@@ -50,6 +50,15 @@ def test_a_loss_takes_newtons_step_and_predicts_its_fall(points):
     fall = quadratic(np.zeros(2), HESSIAN, SOLUTION)
     assert trust.predicted == pytest.approx(fall / fit.noise[0] ** 0.5, rel=1e-4)
     assert fit.predict(target[None])[0] == pytest.approx([0], abs=1e-6)
+
+
+@pytest.mark.parametrize(("degrees", "share"), [(0, 1), (60, 0.5), (90, 0), (180, 0)])
+def test_momentum_repeats_the_last_step_as_far_as_it_still_leads_downhill(points, degrees, share):
+    merit = goal_of(Loss).merit(sharp_fit(points, quadratic(points, HESSIAN, SOLUTION)))
+    angle = np.arctan2(*-merit.gradient[::-1]) + np.radians(degrees)
+    pushed = _with_momentum(merit, last := 0.3 * np.array([np.cos(angle), np.sin(angle)]))
+    bottom = -np.linalg.solve(pushed.hessian, pushed.gradient)
+    assert_allclose(bottom, SOLUTION / REACH + share * last, atol=1e-4)
 
 
 def test_on_a_bound_the_other_variable_makes_up_for_it(points):

@@ -184,8 +184,11 @@ class AdaptiveRule(Rule):
         state.pace.note_step(trust.length < TUNING.settled_step and not trust.cut_short)
         # Even that is too rash where calls can fail, or on a fit's first try after a long opening.
         if not ((measured.last and trust.steps_fail) or (stakes_work and state.pace.fits == 1)):
-            trust.origin, trust.unchecked, self._forecast = state.x, True, advice.forecast
-            state.x = goal.region.project(advice.target, state.x, self.nit)
+            trust.origin, trust.move, trust.unchecked = state.x, advice.target - state.x, True
+            state.x, self._forecast = (
+                goal.region.project(advice.target, state.x, self.nit),
+                advice.forecast,
+            )
         is_due = self.within_tol or state.pace.fits % TUNING.dear_period == 0
         if self.settings.tol and self.has_model and is_due:
             self._passed = self._assess(goal, fit)

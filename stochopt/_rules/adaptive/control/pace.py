@@ -26,7 +26,7 @@ class Pace(Cached):
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
-        cost = max(1, terms / TUNING.cheap_terms, 2 * dimension / TUNING.whole_hessian)
+        cost = max(1, terms / TUNING.cheap_terms, dimension / TUNING.whole_hessian)
         self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
         self._dimension, self.left, self.probe_share = dimension, 1.0, 1.0

@@ -34,13 +34,14 @@ class TrustRegion(Cached):
 
     - `origin` is the last iterate that proved no worse than the one before it, and `level` has the
       outputs there, or NaN until they are measured. A change in each is judged in its `units`.
-    - The last step had this `length`, and was `cut_short` if the radius limited it. Its `predicted`
-      fall is in those units, and 0 if there is none. It is `unchecked` until x is measured again.
+    - The last step made this `move`, had this `length`, and was `cut_short` if the radius limited
+      it. Its `predicted` fall is in those units, and 0 if there is none. It is `unchecked` until x
+      is measured again.
     - `steps_fail` says whether a step has ever ended where the calls fail.
     """
 
     def __init__(self, x: Array, outputs: int, radius: float, largest: float) -> None:
-        self.origin, self.radius, self.largest = x, radius, largest
+        self.origin, self.move, self.radius, self.largest = x, 0 * x, radius, largest
         self.level = self.units = np.full(outputs, np.nan)
         self.length = self.predicted = 0.0
         self.cut_short = self.unchecked = self.steps_fail = False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from ...._common.arrays import Array, finite_median
+from ...._common.arrays import TINY, Array, finite_median
 from ...archive import Archive
 from ...base import Assessment
 from ..control import ProbeReport, State, TrustRegion
@@ -114,7 +114,9 @@ class Loss(Lowering, FittedGoal):
             merit = replace(
                 merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
             )
-        target = super().step(fit, merit, trust, probes)
+        # Where the Hessian is known only in part, momentum makes up for the rest.
+        last = fit.view.frame.coordinates(trust.move) * (not fit.view.terms.complete)
+        target = super().step(fit, _with_momentum(merit, last), trust, probes)
         trust.predicted = merit.fall(fit.view.locate(target)) / self.units(fit)[0]
         if not self.region.lattice:
             return target
@@ -133,8 +135,13 @@ class Loss(Lowering, FittedGoal):
             if state.has_signal or merit.t_value > TUNING.clear
             else TUNING.strong
         )
-        ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
-        return ProbeReport(ideal, signal, merit.t_value, self.saturation(state), keeps_up=True)
+        return ProbeReport(
+            ideal=TUNING.wider if is_blind else self._most_informative(fit, merit, state),
+            signal=signal,
+            t_value=merit.t_value,
+            saturation=self.saturation(state),
+            keeps_up=True,
+        )
 
     def _most_informative(self, fit: Fit, merit: Merit, state: State) -> float:
         """Of five factors on the width, that with which more pairs would most lower the loss.
@@ -149,6 +156,12 @@ class Loss(Lowering, FittedGoal):
         return min(
             factors[np.argmax(favour * gains.reshape(len(factors), -1).sum(1))], TUNING.wider
         )
+
+
+def _with_momentum(merit: Merit, last: Array) -> Merit:
+    """Its minimum moves on by the `last` step, times the cosine between that and the descent."""
+    cosine = -merit.gradient @ last / (np.linalg.norm(merit.gradient) * np.linalg.norm(last) + TINY)
+    return replace(merit, gradient=merit.gradient - max(cosine, 0) * merit.hessian @ last)
 
 
 def _with_spread(fit: Fit) -> Fit:
