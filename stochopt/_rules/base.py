@@ -71,8 +71,7 @@ class Rule(Stateful, ABC):
 
     def __init__(self, settings: Settings, region: Region) -> None:
         self.settings, self.region = settings, region
-        self.x = region.start
-        self.nit = 0
+        self.x, self.nit = region.start, 0
         # The last measurements at or around the iterate.
         self.latest = np.full((1, *self.x.shape[:-1], settings.outputs), np.nan)
         self.diverged = np.zeros(self.x.shape[:-1], bool)

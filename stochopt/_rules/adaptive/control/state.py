@@ -23,8 +23,7 @@ class State(Stateful):
     has_signal: bool = False  # whether the probes have ever shown a shape beyond all chance
     is_survey: bool = False  # whether it seeks the trend, and takes all finer detail for noise
 
-    saved = ("drawn", "archive", "is_survey")
-    cached = ("x", "frame", "trust", "pace", "has_signal")
+    saved, cached = ("drawn", "archive", "is_survey"), ("x", "frame", "trust", "pace", "has_signal")
 
     @property
     def widths(self) -> Array:

@@ -33,8 +33,10 @@ class FittedGoal(Goal):
     def __init__(self, chart: Chart, outputs: Array) -> None:
         dimension = chart.region.tangent(chart.first_scale).shape[1]
         super().__init__(chart, outputs, dimension)
-        terms = Terms(self.start.size, dimension, self.settings.method == "fdsa", self.order)
-        self.model = PolynomialModel(terms, outputs.size)
+        self.model = PolynomialModel(
+            Terms(self.start.size, dimension, self.settings.method == "fdsa", self.order),
+            outputs.size,
+        )
         self.least_pairs = max(
             2, min(dimension, TUNING.early_pairs), int(TUNING.pairs_per_variable * dimension)
         )

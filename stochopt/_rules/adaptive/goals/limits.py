@@ -69,9 +69,12 @@ class Limits(Loss):
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """Only the calls at x tell free of bias on which side of a limit it lies."""
-        advice = super().advise(fit, state, probes, fresh)
-        return advice._replace(
-            forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
+        return (
+            super()
+            .advise(fit, state, probes, fresh)
+            ._replace(
+                forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
+            )
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:

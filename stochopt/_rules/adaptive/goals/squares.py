@@ -36,8 +36,9 @@ class LeastSquares(Root):
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """Whitened. Reported variances keep only their changes from call to call."""
         pairs = super().pairs(archive, self._noise.whiten(values), last)
-        variances = self._noise.deviations[: pairs.reported.shape[-1]] ** 2
-        return replace(pairs, reported=pairs.reported / variances)
+        return replace(
+            pairs, reported=pairs.reported / self._noise.deviations[: pairs.reported.shape[-1]] ** 2
+        )
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """For the user's residuals, with Neyman's allocation of the calls between probes and x.

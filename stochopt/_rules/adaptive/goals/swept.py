@@ -33,8 +33,12 @@ class SweptGoal(Goal):
 
     def fit(self, state: State, values: Array, fresh: int) -> Any:
         """Some older pairs go along, for the sake of late ones."""
-        pairs = self.pairs(state.archive, values, fresh + 2 * self.least_pairs)
-        return self.model.fit(pairs, state.x, state.frame, min(fresh, state.archive.rows))
+        return self.model.fit(
+            self.pairs(state.archive, values, last=fresh + 2 * self.least_pairs),
+            state.x,
+            state.frame,
+            fresh=min(fresh, state.archive.rows),
+        )
 
     def assess(self, fit: Any, x: Array, has_signal: bool) -> Assessment:
         """It can tell only whether the probes have shown anything."""

@@ -173,17 +173,20 @@ class _Solution:
         fit, influence = self._fit, Influence(self._fit, self._equations, solve)
         # The higher terms correct a bias. Of a cone's, which no polynomial fits, most is left.
         exponent, error = symptoms.growth_exponent(fit) if self._by_slopes_alone else (2.0, 0)
-        left = np.interp(
-            exponent - error / 2, (TUNING.kinked, TUNING.kinked / 2 + 1), TUNING.bias_left
+        bias_left = (
+            np.interp(
+                exponent - error / 2, (TUNING.kinked, TUNING.kinked / 2 + 1), TUNING.bias_left
+            )
+            if error < np.inf
+            else 1
         )
-        bias = (left if error < np.inf else 1) * self._move(self._simple, solve)
         # After a steady drift, the solution is four times this excursion away from the fit's.
         strayed = 4 * symptoms.wandering(np.add(*np.split(influence.shifts, 2, axis=1)))
         variance = (
             influence.by_noise()
             + influence.by_unseen_jump()
             + self._disagreement(influence, solve)
-            + bias**2
+            + (bias_left * self._move(self._simple, solve)) ** 2
             + strayed**2
         )
         drifts = bool(strayed.any()) and any(block.sample.repeatability for block in fit.blocks)
@@ -217,8 +220,9 @@ class _Solution:
         # More outputs than it takes pin the solution down.
         if self._equations.slope_weights.any() and not self._by_slopes_alone:
             return self._strength * (self._strength > np.maximum(self._strength_error / 2, TINY))
-        strengths = [*map(self._profiled, self._axes.T, self._effects.T)]
-        return np.array(strengths) * (np.abs(self._strength) > TINY)
+        return np.where(
+            np.abs(self._strength) > TINY, [*map(self._profiled, self._axes.T, self._effects.T)], 0
+        )
 
     def _profiled(self, axis: Array, effect: Array) -> float:
         """The slope of a line with as long an interval as the equations' profile along `axis`.

@@ -5,7 +5,7 @@ import numpy as np
 from ...._common.arrays import Array
 from ...._common.state import Cached
 from ..tuning import TUNING
-from . import noise, outliers
+from . import noise
 from .design import Rows, Terms, View
 from .fit import Block, Fit
 from .frame import Frame
@@ -143,11 +143,7 @@ def _learn_noise(
     """The components' new strengths. It also reweighs the sample's outliers."""
     residuals = (sample.values - posterior.coefficients @ sample.rows.terms) / np.sqrt(variance)
     residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
-    weights = outliers.reweigh(sample, residual, posterior.leverage, variance)
-    # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
-    sample.weights = np.where(
-        sample.rows.shared | sample.is_discrete | sample.is_skewed, 1, weights
-    )
+    sample.reweigh(residual, posterior.leverage, variance)
     squares = np.where(sample.is_repeat & (not sample.is_sporadic), 1, sample.weights) * residual**2
     # The misfit of a jump looks just like discrete noise. Only repeats can tell them apart.
     say = np.where(sample.is_repeat & sample.is_discrete, TUNING.repeat_weight, 1)

@@ -1,6 +1,7 @@
-"""What goes into the fit of one block of outputs."""
+"""What goes into the fit of one block of outputs: the values, their scales and their weights."""
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ...._common.arrays import TINY, Array, finite_median
 from ..tuning import TUNING
@@ -15,7 +16,7 @@ class Sample:
     """The `values` of some `outputs`, (outputs, rows), less a `base` and in their own `units`.
 
     `latest` marks the pairs that set the scales. `fitted` are the parts as the last pass saw them,
-    and `weights`, (rows,), are below 1 for its outliers. The model keeps both up to date.
+    and `weights`, (rows,), are below 1 for its outliers.
     """
 
     reported: Array | float = 0.0  # (rows,): the variance that each row's calls give
@@ -36,7 +37,7 @@ class Sample:
         self.is_repeat = (rows.squared_width == 0) & ~rows.is_even
         self.repeats = len(repeated := pairs.repeats[:, outputs] / self.units**2)
         least = pairs.least_noise[outputs[0]] if pairs.least_noise else 0.0
-        self.is_discrete, self.is_sporadic = self._explain_ties(repeated, least)
+        self._explain_ties(repeated, least)
         self._set_scales(repeated, latest, int(pairs.calls[1].any()), least)
         if outputs[0] < pairs.reported.shape[-1]:
             self._take_reports(np.mean(pairs.reported[1][:, outputs] / self.units**2, axis=1))
@@ -46,7 +47,47 @@ class Sample:
         shared = self.latest & self.rows.shared
         return float(np.median(variances[shared if shared.any() else self.latest]))
 
-    def _explain_ties(self, repeated: Array, least: float) -> tuple[bool, bool]:
+    def reweigh(self, residual: Array, leverage: Array, variance: Array) -> None:
+        """Set the weights for the next fit. Each `residual` is in deviations, by its `variance`.
+
+        They are Student's, unless the noise is sporadic. Nothing is muted if the outliers lie on
+        one side, as rare costs do. They are part of the mean that is to be minimized.
+        """
+        # How far a fit that was made without the row would miss it, and the variance of that.
+        miss, spread = residual / (1 - leverage), 1 + leverage / ((1 - leverage) * self.weights)
+        surprise, freedom, rows = miss**2 / spread, TUNING.tail_freedom, self.rows
+        judges = rows.is_even & ((rows.squared_width == 0) | (not self.is_sporadic))
+        muted = (np.maximum(1 - _student_weights(surprise, freedom), 0) * residual)[judges]
+        two_sided = np.exp(-max(muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.likely**2, 0))
+        weights = (
+            1 / (1 + two_sided * self._strikes(miss, spread, variance))
+            if self.is_sporadic
+            else _student_weights(surprise, freedom / (two_sided + 1e-13))
+        )
+        # What a discrete outcome rarely does, and what shared numbers leave, is the signal itself.
+        self.weights = np.where(rows.shared | self.is_discrete | self.is_skewed, 1, weights)
+
+    def _strikes(self, miss: Array, spread: Array, variance: Array) -> Array:
+        """For each row, the square that sporadic noise has probably added, over its `variance`.
+
+        The repeats that did not tie show how often it strikes, and how hard. Student's weights lack
+        that knowledge, so they would take small strikes for misfit, and the probes would stay wide.
+        """
+        rows, sizes = self.rows, np.mean(self.values[:, : self.rows.pairs] ** 2, axis=0)
+        is_repeat, freedom = (self.is_repeat & (rows.calls > 0))[: rows.pairs], TUNING.tail_freedom
+        if_struck = spread + np.median(sizes[is_repeat & (sizes > 0)]) / variance
+        # The log of Cauchy's density for a struck row, over Student's for one that was spared.
+        evidence = (rows.calls > 0) * (
+            (freedom + 1) / 2 * np.log1p(miss**2 / (freedom * spread))
+            - np.log1p(miss**2 / if_struck)
+            - np.log(if_struck / spread) / 2
+        )
+        # Bayes' rule. A strike on either call moves both parts of its pair.
+        chance = expit(logit(np.mean(sizes[is_repeat] > 0)) + np.add(*np.split(evidence, 2)))
+        chance, is_repeat = np.tile([np.where(is_repeat, sizes > 0, chance), is_repeat], 2)
+        return chance * (miss**2 + if_struck * is_repeat)
+
+    def _explain_ties(self, repeated: Array, least: float) -> None:
         """Repeats tie if outcomes are discrete, or if noise is absent from most calls.
 
         In the latter case, the other values are all different, and ties go on after the first of
@@ -59,10 +100,10 @@ class Sample:
             or np.isin(even[(odd == 0) & ~at_x], even[:, at_x]).sum() > ties / 2
         )
         is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
-        is_discrete = bool(least > 0 or (is_tied and has_duplicates))
-        return is_discrete, bool(
+        self.is_discrete = bool(least > 0 or (is_tied and has_duplicates))
+        self.is_sporadic = bool(
             is_tied
-            and not is_discrete
+            and not self.is_discrete
             and np.mean(~differs[differs.argmax() :]) > TUNING.discrete_ties
         )
 
@@ -110,6 +151,10 @@ class Sample:
         self.typical_report = float(1 / np.mean(1 / (central + TINY)))
         if self.repeats < TUNING.few_repeats:
             self.repeatability = float(central.mean())
+
+
+def _student_weights(surprise: Array, freedom: float) -> Array:
+    return np.maximum((freedom + 1) / (freedom + surprise), TINY)
 
 
 def _smooth_logs(variances: Array, rows: Rows) -> Array:
