@@ -115,8 +115,10 @@ class Loss(Lowering, FittedGoal):
                 merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
             )
         # Where the Hessian is known only in part, momentum makes up for the rest.
-        last = fit.view.frame.coordinates(trust.move) * (not fit.view.terms.complete)
-        target = super().step(fit, _with_momentum(merit, last), trust, probes)
+        is_known, last = fit.view.terms.complete, fit.view.frame.coordinates(trust.move)
+        target = super().step(
+            fit, merit if is_known else _with_momentum(merit, last), trust, probes
+        )
         trust.predicted = merit.fall(fit.view.locate(target)) / self.units(fit)[0]
         if not self.region.lattice:
             return target
