@@ -14,7 +14,7 @@ from stochopt._rules.adaptive.model.regression import Posterior
 from stochopt._rules.adaptive.model.sweeps import Diagonal, LineModel
 from stochopt._rules.adaptive.tuning import TUNING
 
-from .fits import design, fit_of, plain_view, quadratic
+from .fits import design, fit_of, ordinary_fit, plain_view, quadratic
 
 
 @pytest.fixture
@@ -68,6 +68,18 @@ def test_the_misfit_is_the_variance_of_a_random_polynomial(rng):
     assert_allclose(
         rows.misfit[1], [np.sum((plus - minus) ** 2) / 4, np.sum((plus + minus) ** 2) / 4]
     )
+
+
+def test_curvatures_that_look_alike_are_not_taken_to_be_equal(rng):
+    """The data alone must say how alike they are, as in ordinary least squares."""
+    points, ratios = design(rng, np.ones(4)), []
+    for _ in range(20):
+        values = (points**2).sum(2) + 0.2 * rng.normal(size=points.shape[:2])
+        fits = fit_of(points, values, np.ones(4)), ordinary_fit(points, values, np.ones(4), 0.2)
+        difference = fits[0].view.rise_terms(np.eye(4)[:, :2]) @ [[1], [-1]]
+        ratios.append(np.divide(*(fit.stderr(difference)[0, 0] for fit in fits)))
+    # A fit that learns the spread from these data alone has half of the error.
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)
 
 
 def test_the_noise_model_finds_the_most_likely_strengths(rng):

@@ -57,6 +57,8 @@ class Tuning:
     inertia: float = 0.04  # in degrees of freedom; a variance that rests on fewer hardly changes
     suspicion: float = 0.03  # keeps unseen terms near the limit of detection: bias against noise
     lowest_prior: float = 0.01  # of what the data resolve, so that a dropped group can come back
+    # Over their mean, the least for a step and for the errors: valleys against noise and wide bars
+    curvature_spread: tuple[float, float] = (0.7, 2.0)
     fastest_change: float = 7.0  # of a variance in one pass: quick learning against oscillation
 
     # The noise
@@ -139,7 +141,6 @@ class Tuning:
 
     # The errors
     relaxed_odds: float = 11.5  # by which the data decide the higher terms in a second opinion
-    wary_spread: float = 2.0  # of the curvatures, in means, until data refute it: sure against wide
     kinked: float = 1.45  # the power of the rise below which the function is not smooth
     bias_left: tuple[float, float] = (2.0, 0.3)  # of the correction, on a cone and on a parabola
     outer_distance: float = 30.0  # up to which that power is judged: evidence against locality

@@ -167,14 +167,16 @@ def _with_momentum(merit: Merit, last: Array) -> Merit:
 
 
 def _with_spread(fit: Fit) -> Fit:
-    """With a prior that lets the curvatures spread by `wary_spread` times their mean.
+    """With a prior that lets the curvatures spread widely, in any direction.
 
     Few data always favour equal curvatures, so a prior that is learnt from them hides a valley.
     """
     terms = fit.view.terms
     mean = fit.coefficients[0, terms.slopes.stop]  # of |z|^2
-    least = (TUNING.wary_spread * mean) ** 2 / terms.slopes.stop * (terms.degree_of_term == 2)
-    return fit.with_priors(np.maximum(least / fit.blocks[0].posterior.prior, 1))
+    least = (TUNING.curvature_spread[1] * mean) ** 2 / terms.slopes.stop
+    return fit.with_priors(
+        np.maximum(least * (terms.degree_of_term == 2) / fit.blocks[0].posterior.prior, 1)
+    )
 
 
 def excess_share(is_lost: Array, share_at_x: float) -> float:

@@ -44,7 +44,7 @@ def standard_errors(
         return Assessment.unknown(x, reason="x lies on a nonlinear constraint")
     if len(normals) and not equations.is_gradient:
         return Assessment.unknown(x, reason="the root lies on a limit")
-    return _Solution(fit, equations, normals, x, held).assess()
+    return _Solution(fit, equations, normals @ fit.view.frame.shape, x, held).assess()
 
 
 class Influence:
@@ -111,7 +111,10 @@ def _widest_gap(block: Block) -> float:
 
 
 class _Solution:
-    """The equations, within the directions in which no limit holds x."""
+    """The equations, within the directions in which no limit holds x.
+
+    The limits' `normals` are in the frame's coordinates.
+    """
 
     def __init__(
         self, fit: Fit, equations: Equations, normals: Array, x: Array, held: Array
@@ -120,7 +123,6 @@ class _Solution:
         # Levels can be measured at x, free of bias. Slopes need wide probes, which bring some.
         self._by_slopes_alone = not equations.level_weights.any()
         self._residual = equations.value + equations.jacobian @ self._z
-        normals = normals @ fit.view.frame.shape
         self._normals = self._pressed(normals) if len(normals) else normals
         self._held = 1 + np.flatnonzero(~np.isnan(held))
         self._slack = fit.predict(x[None])[0, self._held] - held[self._held - 1]
