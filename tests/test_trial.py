@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from stochopt._core.incumbent import Incumbent
 from stochopt._core.tails import has_wild_tail
 from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial, rank_lead
 from stochopt._rules.base import Measured
@@ -81,3 +82,12 @@ def test_a_wild_tail_spreads_even_the_ordinary_repeats(noise, is_wild):
 def test_the_winner(levels, handicap, must_beat_origin, winner):
     trial = trial_of(*(level + np.arange(6.0) for level in levels))
     assert trial.winner(handicap, must_beat_origin) == winner
+
+
+def test_a_step_that_was_taken_back_does_not_cost_the_incumbent_its_lead():
+    x = np.zeros(1)
+    incumbent = Incumbent(x, x + 1)
+    rounds = [(x, [0.0] * 6), (x + 1, [9, 9]), (x, [-1, -1]), (x, [-1, -1]), (x + 2, [5] * 6)]
+    for point, values in rounds:
+        incumbent.add(point, x + 1, np.array(values))
+    assert incumbent.lead() == pytest.approx(5, abs=2 * incumbent.negligible)

@@ -68,8 +68,8 @@ class Incumbent(Stateful):
         self.stalled += 1
         if self.mark - level > max(TUNING.likely * self.noise, self.negligible):
             self.mark, self.stalled = level, 0
-        best = np.median(self.values)
-        if level < best and np.median(values) <= best:
+        # By the highest, as `lead` is. Calls from a step that was taken back would spoil that.
+        if self.latest.max() < self.values.max() and np.median(values) <= np.median(self.values):
             self.x, self.widths, self.values = x, widths, self.latest
 
     def lead(self) -> float:
