@@ -234,6 +234,14 @@ def test_rounds_grow_with_the_data_unless_the_user_counts_on_their_size():
     assert grows.repeats(10**6) > by_rounds.repeats(10**6) == 1
 
 
+def test_settled_rounds_leave_the_widths_many_chances_to_adapt():
+    pace = pace_of()
+    pace.count(2 * TUNING.capacity, 1)  # a full archive
+    for _ in range(200):
+        pace.note_step(is_settled=True)
+    assert pace.wanted(4, 1)[0] == 2 * TUNING.enough_pairs < TUNING.round_shares[1] * pace.measured
+
+
 def test_a_goal_can_move_calls_from_the_probes_to_x():
     pace = pace_of()
     pace.probe_share = 0.25

@@ -43,7 +43,12 @@ class Pace(Cached):
 
     def wanted(self, least: int, repeats: int, knows_noise: bool = False) -> tuple[int, int]:
         """Pairs of probes and pairs of calls at x, from the `least` pairs of a round."""
-        settled = min(self._settled_share * self.measured, self.settled * self._dimension / 2)
+        # Short steps may also be a crawl, and widths adapt only between rounds, so there is a cap.
+        settled = min(
+            self._settled_share * self.measured,
+            self.settled * self._dimension / 2,
+            2 * TUNING.enough_pairs * repeats,
+        )
         grown = min(max(self._share * self.measured, settled), TUNING.capacity) * self._grows
         pairs = max(least, int(grown) // repeats)
         if self.probe_share < 1:
