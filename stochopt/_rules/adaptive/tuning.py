@@ -57,7 +57,7 @@ class Tuning:
     inertia: float = 0.04  # in degrees of freedom; a variance that rests on fewer hardly changes
     suspicion: float = 0.03  # keeps unseen terms near the limit of detection: bias against noise
     lowest_prior: float = 0.01  # of what the data resolve, so that a dropped group can come back
-    # Over their mean, the least for a step and for the errors: valleys against noise and wide bars
+    # The least, in mean curvatures, for steps and for errors: valleys against noise and wide bars
     curvature_spread: tuple[float, float] = (0.7, 2.0)
     fastest_change: float = 7.0  # of a variance in one pass: quick learning against oscillation
 

@@ -116,20 +116,22 @@ class PolynomialModel(Cached):
         return self._improve(k, sample, passes - learns, spare - 1) if goes_on else block
 
     def _learn_priors(self, priors: Array, posterior: Posterior, resolution: float) -> None:
-        """In place. `resolution` is about the variance of a coefficient that the data decide."""
-        seen = self._terms.sum_by_group(np.mean(posterior.coefficients**2, axis=0))
+        """In place, from group 2, the mean curvature. The floors stand for what few data hide.
+
+        `resolution` is about the variance of a coefficient that the data decide.
+        """
+        squares = self._terms.sum_by_group(np.mean(posterior.coefficients**2, axis=0))
         expected, degrees = self._terms.sum_by_group(posterior.determined), self._terms.degrees
         learnt = priors * evidence_ratio(
-            seen / priors + TUNING.suspicion, expected, 2 * TUNING.inertia
+            squares / priors + TUNING.suspicion, expected, 2 * TUNING.inertia
         )
         lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (degrees / 2 - 1)
         # Where terms of a higher degree show, cubic ones are likely, and they bias the slope.
         lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum()
-        # The variables' curvatures are likely to differ. Few data favour equal ones, and the probes
-        # would then never take the shape in which a flat variable shows. The groups of degree 2 are
-        # the mean curvature, and then the separable one.
+        # The next group of degree 2 is the Hessian's diagonal. If that passed for level, the probes
+        # would never take the shape in which a flat variable shows.
         lowest[np.flatnonzero(degrees == 2)[1:2]] += (
-            TUNING.curvature_spread[0] ** 2 * seen[2] / self._terms.sizes[1]
+            TUNING.curvature_spread[0] ** 2 * squares[2] / self._terms.sizes[1]
         )
         priors[2:] = np.maximum(learnt, lowest)[2:]
 
