@@ -151,7 +151,8 @@ def test_many_variables(solve, size):
 @pytest.mark.parametrize("size", [3, 200])
 def test_with_maxiter_rounds_keep_one_size(size):
     result = minimize_spsa(bowl, np.zeros(size), maxiter=80, history=True, rng=0)
-    assert len(set(np.diff(result.history["nfev"]))) == 1
+    sizes, trial = np.diff(result.history["nfev"]), 2 * TUNING.centre_calls
+    assert set(sizes - sizes[0]) <= {0, trial}  # an incumbent's trial is no iteration of its own
 
 
 @pytest.mark.slow
