@@ -36,6 +36,7 @@ class FittedGoal(Goal):
         self.model = PolynomialModel(
             Terms(self.start.size, dimension, self.settings.method == "fdsa", self.order),
             outputs.size,
+            shows_diagonal=self.settings.rule == "adaptive" and not self.settings.shares_seeds,
         )
         self.least_pairs = max(
             2, min(dimension, TUNING.early_pairs), int(TUNING.pairs_per_variable * dimension)

@@ -17,13 +17,14 @@ from .sample import RESOLUTION, Sample
 class PolynomialModel(Cached):
     """Each fit starts from the variances that the last one learnt. Zeros stand for none yet.
 
-    The outputs are fitted in *blocks*, and those of a block share their variances.
+    The outputs are fitted in *blocks*, and those of a block share their variances. Unless the
+    design `shows_diagonal`, no data could dispel a doubt about the Hessian's, so none is assumed.
     """
 
     growing = ("fitted", "weights")
 
-    def __init__(self, terms: Terms, outputs: int) -> None:
-        self._terms, self.size = terms, int(terms.sizes.sum())
+    def __init__(self, terms: Terms, outputs: int, shows_diagonal: bool = True) -> None:
+        self._terms, self.size, self._shows_diagonal = terms, int(terms.sizes.sum()), shows_diagonal
         is_pooled = outputs > TUNING.separate_outputs and terms.order == 1
         self._blocks = np.split(np.arange(outputs), 1 if is_pooled else outputs)
         self.priors = np.zeros((len(self._blocks), len(terms.groups)))
@@ -130,7 +131,7 @@ class PolynomialModel(Cached):
         lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum()
         # The next group of degree 2 is the Hessian's diagonal. If that passed for level, the probes
         # would never take the shape in which a flat variable shows.
-        lowest[np.flatnonzero(degrees == 2)[1:2]] += (
+        lowest[np.flatnonzero(degrees == 2)[1:2]] += self._shows_diagonal * (
             TUNING.curvature_spread[0] ** 2 * squares[2] / self._terms.sizes[1]
         )
         priors[2:] = np.maximum(learnt, lowest)[2:]
