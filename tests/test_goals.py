@@ -78,6 +78,22 @@ def test_at_a_saddle_the_step_goes_to_the_lowest_probe(points):
     assert_array_equal(target, probes[2])
 
 
+@pytest.mark.parametrize(
+    ("noise", "depth", "probes", "is_taken"),
+    [(0, 0.1, 1, True), (0, -0.02, 1, False), (0, -0.02, 0, True), (1e-7, 0.1, 1, False)],
+)
+def test_an_exact_call_overrules_a_step_that_promises_less(points, noise, depth, probes, is_taken):
+    """One call lies in a pit, by `depth` below the bowl's bottom. With no probes, a step failed."""
+    values = quadratic(points, HESSIAN, SOLUTION)
+    values += np.random.default_rng(2).normal(0, noise, values.shape)
+    values[-2, 0] = -depth
+    goal, fit = goal_of(Loss), ordinary_fit(points, values, REACH, 1e-3)
+    trust = TrustRegion(np.zeros(2), 1, radius=100, largest=100)
+    trust.level = quadratic(np.zeros((1, 2)), HESSIAN, SOLUTION)
+    target = goal.step(fit, goal.merit(fit), trust, points[0, :probes])
+    assert_allclose(target, points[-2, 0] if is_taken else SOLUTION, atol=0.05)
+
+
 def test_each_curvature_is_raised_by_a_share_of_its_least_squares_error(points):
     fit = ordinary_fit(points, quadratic(points, HESSIAN, SOLUTION), REACH, deviation=2.0)
     merit = goal_of(Loss).merit(fit)

@@ -119,6 +119,10 @@ class Loss(Lowering, FittedGoal):
         target = super().step(
             fit, merit if is_known else _with_momentum(merit, last), trust, probes
         )
+        # After a failed step, or with no calls left to check one, a promise counts for nothing.
+        promise = max(merit.fall(fit.view.locate(target)), 0) * (len(probes) > 0)
+        if (known := self._exact_call_below(trust.level[0] - promise, fit)) is not None:
+            target, trust.length = known, 1.0
         trust.predicted = merit.fall(fit.view.locate(target)) / self.units(fit)[0]
         if not self.region.lattice:
             return target
@@ -126,6 +130,17 @@ class Loss(Lowering, FittedGoal):
         points = np.array([target, *self.region.neighbours(target)])
         differences = (terms := fit.point_terms(points)) - terms[:, :1]
         return points[np.argmin(fit.coefficients[0] @ differences + fit.stderr(differences)[0])]
+
+    def _exact_call_below(self, bar: float, fit: Fit) -> Array | None:
+        """Without noise a call is the truth, and the model a guess that any jump may mislead.
+
+        Only recent calls count, or one that a rare noise has lowered would draw x back for ever.
+        """
+        if fit.blocks[0].sample.repeatability:
+            return None
+        points, values = fit.pairs[-TUNING.enough_pairs :].unpaired()
+        is_lower = values.min(initial=np.inf) < bar - TUNING.clear * self.units(fit)[0]
+        return best if is_lower and self.region.allows(best := points[values.argmin()]) else None
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Blind probes would widen. Others would take the width that teaches most."""

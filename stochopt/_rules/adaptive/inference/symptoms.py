@@ -13,9 +13,8 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
 
     It is 1 at a kink. Pairs that are too far for the fit count too, as they show it best.
     """
-    pairs = fit.pairs[fit.pairs.calls[1] > 0]
-    z, (odd, even) = np.concatenate(fit.view.locate(pairs.points)), pairs.parts[..., 0]
-    rises, distances = np.r_[even + odd, even - odd] - fit.level[0], np.linalg.norm(z, axis=1)
+    points, values = fit.pairs.unpaired()
+    rises, distances = values - fit.level[0], np.linalg.norm(z := fit.view.locate(points), axis=1)
     used = (distances > 2) & (distances < TUNING.outer_distance) & (rises > 0)
     logs = np.log(np.c_[distances[used], rises[used]])
     if len(logs) < 2 * (TUNING.early_pairs + z.shape[1]) or np.ptp(logs[:, 0]) < np.log(2):

@@ -64,6 +64,11 @@ class Pairs:
         is_repeat = ~self.is_probe & (self.calls[0] > 0)
         return repeat_variances(self.parts[0, is_repeat], self.calls[0, is_repeat, None])
 
+    def unpaired(self) -> tuple[Array, Array]:
+        """The points whose level is known, as rows, and the first output at each."""
+        odd, even = (known := self[self.calls[1] > 0]).parts[..., 0]
+        return np.concatenate(known.points), np.r_[even + odd, even - odd]
+
     def without_levels(self) -> "Pairs":
         """With no even parts, for data that show only differences."""
         return replace(self, calls=self.calls * [[1], [0]])
