@@ -209,13 +209,12 @@ class _Solution:
         chance = ((other.shifts - influence.shifts) ** 2).sum(1) + TINY
         ratios = self._move(self._relaxed, solve) ** 2 / chance
         excess = (ratios + ratios.mean()) / 2 - 1
-        if not self._by_slopes_alone:  # the probes stay narrow, so a bias must first be shown
-            return chance * excess * (excess + 1 > TUNING.likely**2)
-        # Where higher terms show at all, no bias can be ruled out that the test could have missed.
-        # Rare costs can hide any such terms.
-        showing = symptoms.improvement(self._simple, self._relaxed)
-        doubt = np.interp(showing, (0.5, TUNING.likely), (0, 1))
-        return chance * np.maximum(excess, max(doubt, 0.5 * symptoms.has_rare_costs(self._fit)))
+        # Rare costs can hide a bias. Where the probes stay narrow, one must first be shown.
+        return chance * (
+            np.maximum(excess, 0.5 * symptoms.has_rare_costs(self._fit))
+            if self._by_slopes_alone
+            else excess * (excess + 1 > TUNING.likely**2)
+        )
 
     def _least_strengths(self) -> Array:
         """For each axis, a strength that the data vouch for. It is 0 where they show none."""
