@@ -50,8 +50,7 @@ class AdaptiveRule(Rule):
         return goal, State(goal.start, frame, trust, pace, goal.make_archive(), drawn)
 
     def _reach(self, x: Array, widths: Array) -> Array:
-        in_chart = np.where(widths > 0, widths / self.goal.chart.stretch(x), 1)
-        return in_chart * self.state.frame.dimension**0.5
+        return widths / self.goal.chart.stretch(x) * self.state.frame.dimension**0.5
 
     def _set_reach(self, reach: Array) -> None:
         """Start with a new frame and a new trust region."""
@@ -214,8 +213,7 @@ class AdaptiveRule(Rule):
     def expect_strays(self, miss: Array) -> bool:
         """Only the fit can use them, and it must reach from where the calls land back to x."""
         self._close_opening()
-        reach = miss / self.goal.chart.stretch(self.x) * self.state.frame.dimension**0.5
-        self.goal.model.resize(self.state.frame.confine(reach, np.inf))
+        self.goal.model.resize(self.state.frame.confine(self._reach(self.x, miss), np.inf))
         return True
 
     def recover(self, steps: bool = False) -> None:

@@ -95,6 +95,8 @@ class Loss(Lowering, FittedGoal):
         curvature = np.maximum(np.abs(local.strength), TUNING.secant_share * secant)
         unknown = fit.unfitted_curvature()  # a step that assumed less would overshoot along it
         for_probes = np.maximum(np.abs(secant), unknown) + fit.stderr(second_difference)[0]
+        # Bounds may clip the probes, and the fit knows the rise best where they really lay.
+        plus, minus = fit.view.locate(fit.pairs.points[:, -TUNING.enough_pairs :])
         return Merit(
             gradient=local.value,
             axes=local.axes,
@@ -103,7 +105,9 @@ class Loss(Lowering, FittedGoal):
             + 1e-9 * fit.variation[0] ** 0.5,
             secant_curvature=lifted(for_probes, 2 * TUNING.flattest),
             signal_to_noise=np.abs(secant) / 2 / fit.noise[0] ** 0.5,
-            t_value=fit.t_value(second_difference.mean(1, keepdims=True))[0, 0],
+            t_value=fit.t_value(fit.view.rise_terms((plus - minus).T / 2).mean(1)[:, None] + TINY)[
+                0, 0
+            ],
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
@@ -115,9 +119,13 @@ class Loss(Lowering, FittedGoal):
                 merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
             )
         # Where the Hessian is known only in part, momentum makes up for the rest.
-        is_known, last = fit.view.terms.complete, fit.view.frame.coordinates(trust.move)
         target = super().step(
-            fit, merit if is_known else _with_momentum(merit, last), trust, probes
+            fit,
+            merit
+            if fit.view.terms.complete
+            else _with_momentum(merit, fit.view.frame.coordinates(trust.move)),
+            trust,
+            probes,
         )
         # After a failed step, or with no calls left to check one, a promise counts for nothing.
         promise = max(merit.fall(fit.view.locate(target)), 0) * (len(probes) > 0)
@@ -136,10 +144,11 @@ class Loss(Lowering, FittedGoal):
 
         Only recent calls count, or one that a rare noise has lowered would draw x back for ever.
         """
-        if fit.blocks[0].sample.repeatability:
-            return None
         points, values = fit.pairs[-TUNING.enough_pairs :].unpaired()
-        is_lower = values.min(initial=np.inf) < bar - TUNING.clear * self.units(fit)[0]
+        is_lower = (
+            not fit.blocks[0].sample.repeatability
+            and values.min(initial=np.inf) < bar - TUNING.clear * self.units(fit)[0]
+        )
         return best if is_lower and self.region.allows(best := points[values.argmin()]) else None
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
