@@ -146,7 +146,8 @@ class Loss(Lowering, FittedGoal):
         """
         points, values = fit.pairs[-TUNING.enough_pairs :].unpaired()
         is_lower = (
-            not fit.blocks[0].sample.repeatability
+            len(repeats := fit.pairs.repeats) >= TUNING.few_repeats
+            and not repeats.any()
             and values.min(initial=np.inf) < bar - TUNING.clear * self.units(fit)[0]
         )
         return best if is_lower and self.region.allows(best := points[values.argmin()]) else None
