@@ -14,7 +14,7 @@ from stochopt._rules.adaptive.goals.loss import Loss, _with_momentum
 from stochopt._rules.adaptive.goals.roots import Gradient, Root
 from stochopt._rules.adaptive.tuning import TUNING
 
-from .fits import design, fit_of, ordinary_fit, quadratic, settings_of
+from .fits import design, ordinary_fit, quadratic, settings_of
 
 REACH, SOLUTION = np.array([2, 0.5]), np.array([0.4, -0.1])
 HESSIAN = np.array([[1.0, 1], [1, 16]])  # over the probes, its eigenvalues are 3 and 5
@@ -92,16 +92,6 @@ def test_an_exact_call_overrules_a_step_that_promises_less(points, noise, depth,
     trust.level = quadratic(np.zeros((1, 2)), HESSIAN, SOLUTION)
     target = goal.step(fit, goal.merit(fit), trust, points[0, :probes])
     assert_allclose(target, points[-2, 0] if is_taken else SOLUTION, atol=0.05)
-
-
-def test_probes_that_a_bound_clips_in_one_variable_still_show_their_rise():
-    """A fit must see more than a two-sample test of the probes against x, which knows no shape."""
-    rng = np.random.default_rng(0)
-    points = design(rng, REACH * [1, 0.1])
-    values = rng.normal(3 * np.sum((points / REACH) ** 2, axis=-1))
-    at_x = ~points.any((1, 2))
-    plain = stats.ttest_ind(values[~at_x].ravel(), values[at_x].ravel()).statistic
-    assert goal_of(Loss).merit(fit_of(points, values, REACH)).t_value > plain > TUNING.clear
 
 
 def test_each_curvature_is_raised_by_a_share_of_its_least_squares_error(points):

@@ -190,3 +190,12 @@ def test_nothing_is_seen_unless_a_slope_or_a_shape_is_clear(slope, shape, is_bli
     error = least_squares_errors(points, np.eye(2))[0]
     fit = ordinary_fit(points, slope * TUNING.clear * error * points[..., 0], REACH, NOISE)
     assert symptoms.sees_nothing(fit, shape * TUNING.clear) == is_blind
+
+
+def test_probes_that_a_bound_clips_in_one_variable_still_show_a_signal():
+    """With no slope at x, and a rise that a plain two-sample test can see."""
+    rng = np.random.default_rng(0)
+    points = design(rng, np.array([1, 0.1]))
+    values, at_x = rng.normal(3 * np.sum(points**2, axis=-1)), ~points.any((1, 2))
+    assert stats.ttest_ind(values[~at_x].ravel(), values[at_x].ravel()).pvalue < 1e-3
+    assert not symptoms.sees_nothing(fit_of(points, values, [1, 1]), t_value=0)

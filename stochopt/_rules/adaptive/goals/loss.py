@@ -95,8 +95,6 @@ class Loss(Lowering, FittedGoal):
         curvature = np.maximum(np.abs(local.strength), TUNING.secant_share * secant)
         unknown = fit.unfitted_curvature()  # a step that assumed less would overshoot along it
         for_probes = np.maximum(np.abs(secant), unknown) + fit.stderr(second_difference)[0]
-        # Bounds may clip the probes, and the fit knows the rise best where they really lay.
-        plus, minus = fit.view.locate(fit.pairs.points[:, -TUNING.enough_pairs :])
         return Merit(
             gradient=local.value,
             axes=local.axes,
@@ -105,9 +103,7 @@ class Loss(Lowering, FittedGoal):
             + 1e-9 * fit.variation[0] ** 0.5,
             secant_curvature=lifted(for_probes, 2 * TUNING.flattest),
             signal_to_noise=np.abs(secant) / 2 / fit.noise[0] ** 0.5,
-            t_value=fit.t_value(fit.view.rise_terms((plus - minus).T / 2).mean(1)[:, None] + TINY)[
-                0, 0
-            ],
+            t_value=fit.t_value(second_difference.mean(1, keepdims=True))[0, 0],
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:

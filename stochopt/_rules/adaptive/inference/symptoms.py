@@ -63,7 +63,15 @@ def has_rare_costs(fit: Fit) -> bool:
 
 
 def sees_nothing(fit: Fit, t_value: float) -> bool:
-    """Whether chance explains both the slopes and a shape that has this `t_value`."""
+    """Whether chance explains both the slopes and the shape, which for a root has this `t_value`.
+
+    A loss's shape is its rise where the latest probes lay. If bounds clip them, that at a whole
+    probe length is only an extrapolation.
+    """
     slopes = fit.t_value(fit.slope_terms(np.eye(fit.view.frame.dimension))).ravel()
-    chances = chdtrc(len(slopes), slopes @ slopes), chdtrc(1, t_value**2)
-    return bool(min(chances) > 2 * chdtrc(1, TUNING.clear**2))
+    plus, minus = fit.view.locate(fit.pairs.points[:, -TUNING.enough_pairs :])
+    rise = fit.t_value(fit.view.rise_terms((plus - minus).T / 2).mean(1)[:, None] + TINY)[0, 0]
+    return bool(
+        abs(rise if fit.view.terms.order > 1 else t_value) < TUNING.clear
+        and chdtrc(len(slopes), slopes @ slopes) > chdtrc(1, TUNING.clear**2)
+    )
