@@ -188,7 +188,15 @@ def test_rare_costs_lie_on_one_side(events, signs, is_rare, rng):
 def test_nothing_is_seen_unless_a_slope_or_a_shape_is_clear(slope, shape, is_blind, rng):
     points = design(rng, REACH)
     error = least_squares_errors(points, np.eye(2))[0]
-    fit = ordinary_fit(points, slope * TUNING.clear * error * points[..., 0], REACH, NOISE)
+    squares = np.sum((points / REACH) ** 2, axis=-1)
+    rise = squares * NOISE / np.linalg.norm(squares - squares.mean())  # one standard error
+    values = TUNING.clear * (slope * error * points[..., 0] + shape * rise)
+    assert symptoms.sees_nothing(ordinary_fit(points, values, REACH, NOISE), 0) == is_blind
+
+
+@pytest.mark.parametrize(("shape", "is_blind"), [(0.5, True), (3, False)])
+def test_a_root_with_no_slope_at_x_is_seen_by_its_secants(shape, is_blind, rng):
+    fit = ordinary_fit(design(rng, REACH), np.zeros((200, 2)), REACH, NOISE, order=1)
     assert symptoms.sees_nothing(fit, shape * TUNING.clear) == is_blind
 
 
