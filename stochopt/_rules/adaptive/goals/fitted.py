@@ -31,8 +31,9 @@ class FittedGoal(Goal):
     length_contrast = 0.0  # from 0 for sweeps of one length to 1
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
-        dimension = chart.region.tangent(chart.first_scale).shape[1]
-        super().__init__(chart, outputs, dimension)
+        super().__init__(
+            chart, outputs, dimension := chart.region.tangent(chart.first_scale).shape[1]
+        )
         self.model = PolynomialModel(
             Terms(self.start.size, dimension, self.settings.method == "fdsa", self.order),
             outputs.size,
@@ -115,8 +116,9 @@ class FittedGoal(Goal):
         rows = fit.predict(x[None])[0], fit.stderr(fit.point_terms(x[None]))[:, 0], fit.noise**0.5
         forecast = np.full((len(rows), self.settings.outputs), np.nan)
         forecast[:, self.outputs] = rows
-        drifts = "not_smooth" not in found.words and symptoms.level_drifts(fit)
-        return replace(found, forecast=forecast).adding(drift=drifts)
+        return replace(found, forecast=forecast).adding(
+            drift="not_smooth" not in found.words and symptoms.level_drifts(fit)
+        )
 
     def _is_cramped(self, fit: Fit, found: Assessment) -> bool:
         """Probes that may not widen show a faint curvature only when noise has added to it."""

@@ -69,8 +69,15 @@ class Loss(Lowering, FittedGoal):
         view, first = fit.view, np.eye(len(fit.level))[0]
         curvature, axes = np.linalg.eigh(hessian := fit.hessian(first))
         error = 2 * fit.stderr(view.terms_at(axes) * (view.terms.degree_of_term == 2)[:, None])[0]
-        no_levels = np.zeros((len(axes), len(first)))
-        return errors.Equations(fit.slopes[0], no_levels, first, hessian, axes, curvature, error)
+        return errors.Equations(
+            value=fit.slopes[0],
+            level_weights=np.zeros((len(axes), len(first))),
+            slope_weights=first,
+            jacobian=hessian,
+            axes=axes,
+            strength=curvature,
+            strength_error=error,
+        )
 
     def errors(self, fit: Fit, x: Array) -> Assessment:
         """They allow for less curvature than the fit shows."""

@@ -209,11 +209,21 @@ class _Solution:
         chance = ((other.shifts - influence.shifts) ** 2).sum(1) + TINY
         ratios = self._move(self._relaxed, solve) ** 2 / chance
         excess = (ratios + ratios.mean()) / 2 - 1
-        # Rare costs can hide a bias. Where the probes stay narrow, one must first be shown.
-        return chance * (
-            np.maximum(excess, 0.5 * symptoms.has_rare_costs(self._fit))
+        # Where higher terms show at all, as in a curved valley, no bias can be ruled out that the
+        # test could have missed. Rare costs can hide any such terms.
+        doubt = (
+            max(
+                np.interp(
+                    symptoms.improvement(self._simple, self._relaxed), (0.5, TUNING.likely), (0, 1)
+                ),
+                0.5 * symptoms.has_rare_costs(self._fit),
+            )
             if self._by_slopes_alone
-            else excess * (excess + 1 > TUNING.likely**2)
+            else 0
+        )
+        # Where the probes stay narrow, a bias must first be shown.
+        return chance * np.maximum(
+            excess * (self._by_slopes_alone | (excess + 1 > TUNING.likely**2)), doubt
         )
 
     def _least_strengths(self) -> Array:

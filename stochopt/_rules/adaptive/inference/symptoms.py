@@ -26,6 +26,15 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
     return float(exponent), float(np.linalg.norm(far * (high - exponent * far)) / (far @ far))
 
 
+def improvement(simple: Fit, rich: Fit) -> float:
+    """In standard errors, by how much more than chance the richer fit lowers the residuals."""
+    (before, few), (after, many) = (
+        (np.sum(b.residuals**2 / b.posterior.variance), b.posterior.determined.sum())
+        for b in (simple.blocks[0], rich.blocks[0])
+    )
+    return float((before - after - (many - few)) / np.sqrt(2 * max(many - few, 1)))
+
+
 def wandering(shifts: Array) -> Array:
     """For each row of summands in the order of time: how far their sum strays, if beyond chance.
 
