@@ -222,10 +222,7 @@ def share_of_chance(start: Array, merit: Merit, fit: Fit) -> float:
     if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
         return 0.0
     way = -merit.gradient @ merit.axes / merit.curvature - start @ merit.axes
-    variance = fit.stderr(fit.slope_terms(merit.axes))[0] ** 2
-    # The rest of the variance is the prior's, and moves nothing.
-    by_noise = variance * np.abs(1 - variance / fit.variation[0])
-    share = (by_noise / merit.curvature).sum() / (merit.curvature @ way**2)
+    share = (fit.slope_scatter(merit.axes)[0] ** 2 / merit.curvature).sum() / (merit.curvature @ way**2)
     if merit.t_value < TUNING.clear:  # then the curvature is noise too, and only a slope counts
         return float(share if share * chdtri(len(way), ndtr(-TUNING.likely)) < len(way) else 1)
     return float(np.fmin(share, 1)) if share > TUNING.clear**-2 else 0.0

@@ -77,7 +77,7 @@ def sees_nothing(fit: Fit, t_value: float) -> bool:
     A loss's shape is its rise where the latest probes lay. If bounds clip them, that at a whole
     probe length is only an extrapolation.
     """
-    slopes = fit.t_value(fit.slope_terms(np.eye(fit.view.frame.dimension))).ravel()
+    slopes = (fit.slopes / fit.slope_scatter(np.eye(fit.view.frame.dimension))).ravel()
     plus, minus = fit.view.locate(fit.pairs.points[:, -TUNING.enough_pairs :])
     rise = fit.t_value(fit.view.rise_terms((plus - minus).T / 2).mean(1)[:, None] + TINY)[0, 0]
     return bool(
