@@ -165,8 +165,10 @@ class Loss(Lowering, FittedGoal):
             if state.has_signal or merit.t_value > TUNING.clear
             else TUNING.strong
         )
+        ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
+        evidence, radius = symptoms.well(fit) if signal < 2 else (0, np.inf)
         return ProbeReport(
-            ideal=TUNING.wider if is_blind else self._most_informative(fit, merit, state),
+            ideal=min(ideal, max(radius, 1 / TUNING.wider)) if evidence > TUNING.likely else ideal,
             signal=signal,
             t_value=merit.t_value,
             saturation=self.saturation(state),

@@ -10,8 +10,7 @@ from ...base import Assessment
 from ..model.fit import Block, Fit
 from ..tuning import TUNING
 from . import symptoms
-
-PROFILE = 2 * 0.5 ** np.arange(11, -0.5, -0.5)  # in probe lengths: where a profile is looked at
+from .symptoms import PROFILE
 
 
 class Equations(NamedTuple):

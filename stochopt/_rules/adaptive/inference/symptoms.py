@@ -3,9 +3,26 @@
 import numpy as np
 from scipy.special import chdtrc, kolmogorov
 
-from ...._common.arrays import TINY, Array
+from ...._common.arrays import TINY, Array, norm
 from ..model import Fit
 from ..tuning import TUNING
+
+PROFILE = 2 * 0.5 ** np.arange(11, -0.5, -0.5)  # in probe lengths: where a profile is looked at
+
+
+def well(fit: Fit) -> tuple[float, float]:
+    """The evidence that x lies in a well of the first output, and the most that its radius may be.
+
+    With radius s, the values rise with the distance r as 1 - exp(-r^2 / s^2). Probes far beyond it
+    see only a plateau, which a polynomial through faint data cannot tell from a wide bowl.
+    """
+    rows, sample = fit.rows, fit.blocks[0].sample
+    weights = sample.weights * rows.calls * rows.is_even
+    curves = np.r_[sample.values[:1], -np.expm1(-rows.squared_distance / np.c_[PROFILE] ** 2)]
+    curves = (curves - np.c_[curves @ weights] / (weights.sum() + TINY)) * np.sqrt(weights)
+    curves /= norm(curves) + TINY
+    t_values = np.maximum(curves[1:] @ curves[0], 0) * np.sqrt(rows.pairs)
+    return float(t_values.max()), float(PROFILE[t_values**2 >= t_values.max() ** 2 - 1].max())
 
 
 def growth_exponent(fit: Fit) -> tuple[float, float]:
