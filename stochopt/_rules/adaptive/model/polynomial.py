@@ -127,8 +127,11 @@ class PolynomialModel(Cached):
             squares / priors + TUNING.suspicion, expected, 2 * TUNING.inertia
         )
         lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (degrees / 2 - 1)
-        # Where terms of a higher degree show, cubic ones are likely, and they bias the slope.
-        lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum()
+        # Cubic terms bias the slope. They are likely where higher ones show, and where a residual
+        # bends: beside a flat root, it would else pass for a parabola with a steep one.
+        lowest[degrees == 3] += (
+            TUNING.suspicion * learnt[degrees > 3].sum() + (self._terms.order == 1) * learnt[2] / 2**2
+        )
         # The next group of degree 2 is the Hessian's diagonal. If that passed for level, the probes
         # would never take the shape in which a flat variable shows.
         lowest[np.flatnonzero(degrees == 2)[1:2]] += self._shows_diagonal * (
