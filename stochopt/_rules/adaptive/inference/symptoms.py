@@ -89,15 +89,9 @@ def has_rare_costs(fit: Fit) -> bool:
 
 
 def sees_nothing(fit: Fit, t_value: float) -> bool:
-    """Whether chance explains both the slopes and the shape, which for a root has this `t_value`.
-
-    A loss's shape is its rise where the latest probes lay. If bounds clip them, that at a whole
-    probe length is only an extrapolation.
-    """
+    """Whether chance explains the slopes, any well, and the goal's own signal, of this `t_value`."""
     slopes = (fit.slopes / fit.slope_scatter(np.eye(fit.view.frame.dimension))).ravel()
-    plus, minus = fit.view.locate(fit.pairs.points[:, -TUNING.enough_pairs :])
-    rise = fit.t_value(fit.view.rise_terms((plus - minus).T / 2).mean(1)[:, None] + TINY)[0, 0]
     return bool(
-        abs(rise if fit.view.terms.order > 1 else t_value) < TUNING.clear
+        max(abs(t_value), well(fit)[0]) < TUNING.clear * fit.blocks[0].understatement
         and chdtrc(len(slopes), slopes @ slopes) > chdtrc(1, TUNING.clear**2)
     )
