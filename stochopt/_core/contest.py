@@ -195,9 +195,7 @@ class Contest(AdaptiveRule):
         is_fitting = self.has_model and self.opening.is_over
         if self.leg or self.settings.restarts or self.settings.tol or not is_fitting:
             return False
-        # The latest calls of a yes or no often tie, so the fit's view of the noise counts too.
-        noise = max(self.incumbent.noise, self.state.trust.units[0])
-        is_clear = self.first_level - self.incumbent.mark > TUNING.strong * noise
+        is_clear = self.incumbent.has_fallen(self.first_level, self.state.archive)
         calls = TUNING.look_share * (1 - spent) * self.room
         has_room = TUNING.enough_pairs < calls < math.inf and spent < 1 - 2 * TUNING.last_leg
         return is_clear and has_room and look.is_narrow(self.settings, self.widths)

@@ -85,6 +85,11 @@ class Incumbent(Stateful):
         lead = self.lead()
         return lead > 0 and lead > tail_excess(*archive.losses, self.latest.max())
 
+    def has_fallen(self, level: float, archive: Archive) -> bool:
+        """Far below this level. A few wins in a row pass for that, so most calls must agree."""
+        share = np.mean(archive.losses[1][-TUNING.enough_pairs :] < level)
+        return bool(level - self.mark > TUNING.strong * self.noise and share > TUNING.bulk_share)
+
     def may_be_no_better(self, level: float) -> bool:
         """Unless the calls at the latest iterates lie below this level, by their own upper tail.
 
