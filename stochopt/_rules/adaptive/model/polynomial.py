@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._common.arrays import Array
+from ...._common.arrays import TINY, Array
 from ...._common.state import Cached
 from ..tuning import TUNING
 from . import noise
@@ -127,10 +127,10 @@ class PolynomialModel(Cached):
             squares / priors + TUNING.suspicion, expected, 2 * TUNING.inertia
         )
         lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (degrees / 2 - 1)
-        # Cubic terms bias the slope. They are likely where higher ones show, and where a residual
-        # bends: beside a flat root, it would else pass for a parabola with a steep one.
-        lowest[degrees == 3] += (
-            TUNING.suspicion * learnt[degrees > 3].sum() + (self._terms.order == 1) * learnt[2] / 2**2
+        # Cubic terms bias the slope. They are likely where higher ones show. A residual's series
+        # may also go on as it began, or a flat root would pass for a parabola's steep one.
+        lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum() + (
+            squares[2] ** 2 / (squares[1] + squares[2] + TINY) if self._terms.order == 1 else 0
         )
         # The next group of degree 2 is the Hessian's diagonal. If that passed for level, the probes
         # would never take the shape in which a flat variable shows.
