@@ -201,13 +201,13 @@ def test_a_root_from_yes_or_no_answers(bounds):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="The probes widen past the peak before single games can show it.")
 def test_a_chance_of_winning_that_levels_off():
     def game(x, rng):
         return -float(rng.random() < 0.2 + 0.6 * np.exp(-np.sum((x - 1) ** 2) / 2))
 
-    runs = [minimize_spsa(game, [0, 0], maxfev=1000, rng=seed) for seed in range(9)]
-    assert np.median([np.abs(run.x - 1).max() for run in runs]) < 1
+    # If three runs in four gain, fewer than 8 of 18 do with a chance of 0.1%.
+    runs = [minimize_spsa(game, [0, 0], maxfev=1000, rng=seed) for seed in range(18)]
+    assert sum(np.abs(run.x - 1).max() < 0.99 for run in runs) >= 8
 
 
 def test_root_of_a_pure_rotation():

@@ -8,6 +8,7 @@ from scipy import stats
 from stochopt._core.incumbent import Incumbent
 from stochopt._core.tails import has_wild_tail
 from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial, rank_lead
+from stochopt._rules.archive import Archive
 from stochopt._rules.base import Measured
 
 
@@ -91,3 +92,13 @@ def test_a_step_that_was_taken_back_does_not_cost_the_incumbent_its_lead():
     for point, values in rounds:
         incumbent.add(point, x + 1, np.array(values))
     assert incumbent.lead() == pytest.approx(5, abs=2 * incumbent.negligible)
+
+
+@pytest.mark.parametrize(("wins", "has_fallen"), [(30, False), (57, True)])
+def test_a_few_wins_in_a_row_are_no_clear_fall(wins, has_fallen):
+    x, archive = np.zeros(1), Archive(30, 1, 1)
+    archive.add_pairs(np.zeros((60, 1)), np.c_[np.arange(60) >= wins] * 1.0, 1, False)
+    incumbent = Incumbent(x, x + 1)
+    incumbent.add(x, x + 1, np.ones(6))
+    incumbent.add(x, x + 1, np.zeros(6))
+    assert incumbent.has_fallen(1.0, archive) == has_fallen

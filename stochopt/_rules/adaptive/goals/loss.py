@@ -168,7 +168,7 @@ class Loss(Lowering, FittedGoal):
         ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
         evidence, radius = symptoms.well(fit) if signal < 2 else (0, np.inf)
         return ProbeReport(
-            ideal=min(ideal, max(radius, 1 / TUNING.wider)) if evidence > TUNING.likely else ideal,
+            ideal=min(ideal, max(radius, 1 / TUNING.wider)) if evidence > TUNING.clear else ideal,
             signal=signal,
             t_value=merit.t_value,
             saturation=self.saturation(state),
@@ -224,7 +224,9 @@ def share_of_chance(start: Array, merit: Merit, fit: Fit) -> float:
     if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
         return 0.0
     way = -merit.gradient @ merit.axes / merit.curvature - start @ merit.axes
-    share = (fit.slope_scatter(merit.axes)[0] ** 2 / merit.curvature).sum() / (merit.curvature @ way**2)
+    share = (fit.slope_scatter(merit.axes)[0] ** 2 / merit.curvature).sum() / (
+        merit.curvature @ way**2
+    )
     if merit.t_value < TUNING.clear:  # then the curvature is noise too, and only a slope counts
         return float(share if share * chdtri(len(way), ndtr(-TUNING.likely)) < len(way) else 1)
     return float(np.fmin(share, 1)) if share > TUNING.clear**-2 else 0.0
