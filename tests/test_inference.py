@@ -39,9 +39,9 @@ def assess(fit, x=None, **options):
     return errors.standard_errors(fit, equations, region_of(2, **options), x, NONE_HELD)
 
 
-def by_noise_model(fit, equations):
+def by_noise(fit, equations):
     solve = fit.view.frame.shape @ np.linalg.inv(equations.jacobian)
-    return np.sqrt(Influence(fit, equations, solve).by_noise_model())
+    return np.linalg.norm(Influence(fit, equations, solve).shifts, axis=1)
 
 
 def least_squares_errors(points, hessian):
@@ -57,19 +57,21 @@ def assert_bars_are(found, exact):
 
 
 def test_the_error_of_a_minimum_is_that_of_least_squares(rng):
-    points, values = noisy_bowl(rng)
+    points, values = noisy_bowl(rng, pairs=4000)
     fit = ordinary_fit(points, values, REACH, NOISE)
     exact = least_squares_errors(points, fit.hessian(np.ones(1)) / np.outer(REACH, REACH))
-    assert_allclose(by_noise_model(fit, stationary(fit)), exact, rtol=1e-6)
+    # A deviation from n weighted residuals has a relative error of at most 1 / root n.
+    assert_allclose(by_noise(fit, stationary(fit)), exact, rtol=4 / 3000**0.5)
 
 
 def test_the_error_of_a_root_is_that_of_the_mean_residuals(rng):
-    points, jacobian, noise = design(rng, REACH), np.array([[1, 3], [-2, 1]]), np.array([0.1, 0.7])
+    points = design(rng, REACH, pairs=4000)
+    jacobian, noise = np.array([[1, 3], [-2, 1]]), np.array([0.1, 0.7])
     values = points @ jacobian.T + noise * rng.normal(size=points.shape)
     fit = ordinary_fit(points, values, REACH, noise, order=1)
     equations = Equations(fit.level, np.eye(2), np.zeros(2), jacobian * REACH, *[None] * 3, False)
     exact = np.sqrt(np.linalg.inv(jacobian) ** 2 @ noise**2 / (2 * len(points)))
-    assert_allclose(by_noise_model(fit, equations), exact, rtol=1e-6)
+    assert_allclose(by_noise(fit, equations), exact, rtol=4 / (2 * len(points)) ** 0.5)
 
 
 def test_noise_that_the_model_underrates_gets_the_sandwich_estimate(rng):
@@ -78,7 +80,8 @@ def test_noise_that_the_model_underrates_gets_the_sandwich_estimate(rng):
     z, odd = points[:, 0] / REACH, (values[:, 0] - values[:, 1]) / 2
     gain = np.linalg.pinv(z)
     hc2 = gain**2 @ ((odd - z @ gain @ odd) ** 2 / (1 - np.diag(z @ gain)))
-    assert_allclose(Influence(fit, stationary(fit), np.eye(2)).by_noise(), hc2, rtol=1e-6)
+    shifts = Influence(fit, stationary(fit), np.eye(2)).shifts
+    assert_allclose((shifts**2).sum(1), hc2, rtol=1e-6)
 
 
 def test_the_whole_error_of_a_clean_bowl_is_near_that_of_least_squares(rng):
@@ -183,7 +186,7 @@ def test_rare_costs_lie_on_one_side(events, signs, is_rare, rng):
 
 
 @pytest.mark.parametrize(
-    ("slope", "shape", "is_blind"), [(0.5, 0.5, True), (3, 0, False), (0, 3, False)]
+    ("slope", "shape", "is_blind"), [(0, 0, True), (3, 0, False), (0, 3, False)]
 )
 def test_nothing_is_seen_unless_a_slope_or_a_shape_is_clear(slope, shape, is_blind, rng):
     points = design(rng, REACH)
@@ -191,6 +194,7 @@ def test_nothing_is_seen_unless_a_slope_or_a_shape_is_clear(slope, shape, is_bli
     squares = np.sum((points / REACH) ** 2, axis=-1)
     rise = squares * NOISE / np.linalg.norm(squares - squares.mean())  # one standard error
     values = TUNING.clear * (slope * error * points[..., 0] + shape * rise)
+    values += rng.normal(0, NOISE, values.shape)
     assert symptoms.sees_nothing(ordinary_fit(points, values, REACH, NOISE), 0) == is_blind
 
 
@@ -207,3 +211,33 @@ def test_probes_that_a_bound_clips_in_one_variable_still_show_a_signal():
     values, at_x = rng.normal(3 * np.sum(points**2, axis=-1)), ~points.any((1, 2))
     assert stats.ttest_ind(values[~at_x].ravel(), values[at_x].ravel()).pvalue < 1e-3
     assert not symptoms.sees_nothing(fit_of(points, values, [1, 1]), t_value=0)
+
+
+def test_doubt_about_cubic_terms_is_no_part_of_the_scatter_of_a_slope(rng):
+    """With probes of one length, a slope and a cubic share what the data show, and its noise."""
+    points = np.tile([[1.0], [-1]], (100, 1, 1))
+    fit = ordinary_fit(points, rng.normal(size=(100, 2)), [1], deviation=1)
+    prior, degrees = fit.blocks[0].posterior.prior, fit.view.terms.degree_of_term
+    in_doubt = fit.with_priors(np.where(np.isin(degrees, [1, 3]), 1, 1e-30) / prior)
+    assert_allclose(fit.slope_scatter(np.eye(1)), 200**-0.5, rtol=1e-6)
+    assert_allclose(in_doubt.slope_scatter(np.eye(1)), 200**0.5 / 401, rtol=1e-6)
+    assert_allclose(in_doubt.stderr(fit.slope_terms(np.eye(1))), (201 / 401) ** 0.5, rtol=1e-6)
+
+
+def well_of(rng, loss):
+    """By probes whose lengths span a decade, under a noise of 1."""
+    points = design(rng, [1, 1], pairs=2000) * 10 ** rng.uniform(-1, 0, (2000, 1, 1))
+    values = loss(np.linalg.norm(points, axis=-1)) + rng.normal(size=(2000, 2))
+    return symptoms.well(fit_of(points, values, [1, 1]))
+
+
+@pytest.mark.parametrize("radius", [0.125, 0.25])
+def test_the_radius_of_a_well_is_found_under_a_noise_as_large_as_its_depth(rng, radius):
+    evidence, found = well_of(rng, lambda r: -np.exp(-((r / radius) ** 2)))
+    assert evidence > TUNING.strong
+    assert radius / 2 < found < 2 * radius  # a step of its grid to either side
+
+
+def test_a_bowl_is_a_well_wider_than_the_probes_and_noise_is_none(rng):
+    assert well_of(rng, lambda r: 5 * r**2)[1] > 1
+    assert well_of(rng, np.zeros_like)[0] < 4.5  # the largest of 23 normal values, 1 in 10,000

@@ -10,7 +10,6 @@ from ...base import Assessment
 from ..model.fit import Block, Fit
 from ..tuning import TUNING
 from . import symptoms
-from .symptoms import PROFILE
 
 
 class Equations(NamedTuple):
@@ -47,11 +46,12 @@ def standard_errors(
 
 
 class Influence:
-    """The first-order effect of the data on the answer. Each variance has shape (variables,).
+    """The first-order effect of the data on the answer.
 
     `solve`, (variables, equations), takes an error in the equations to one in each variable.
-    `shifts`, (variables, rows), is the move that is due to each row's residual. Private arrays have
-    the fit's blocks on their first axis, and are in their units.
+    `shifts`, (variables, rows), is the move that is due to each row's residual: their squares sum
+    to the sandwich estimate (HC2) of the variance. Private arrays have the fit's blocks on their
+    first axis, and are in their units.
     """
 
     def __init__(self, fit: Fit, equations: Equations, solve: Array) -> None:
@@ -62,44 +62,27 @@ class Influence:
         # From each row's value to the level and to each slope.
         self._gains = np.array([b.posterior.gains(fit.view.terms.slopes.stop) for b in fit.blocks])
         self._slopes = solve[:, : fit.view.frame.dimension] @ self._gains[:, 1:]  # by variable
-        self._residuals = np.array(
+        residuals = np.array(
             [b.residuals / np.sqrt(1 - b.posterior.leverage) * b.understatement for b in fit.blocks]
         )
-        by_level, by_slope = self._by_level @ self._residuals, self._by_slope @ self._residuals
+        by_level, by_slope = self._by_level @ residuals, self._by_slope @ residuals
         self.shifts = (by_level * self._gains[:, :1] + by_slope * self._slopes).sum(0)
 
-    def _variance(self, squares: Array) -> Array:
-        """From independent errors with these `squares`, one for each output and row."""
-        squares, level = np.broadcast_to(squares, self._residuals.shape), self._gains[:, :1]
+    def by_unseen_jump(self) -> Array:
+        """The variance from one more jump of the noise, as large as the widest gap in it."""
+        is_used = np.r_[
+            self._by_level.any(), np.full(self._fit.slopes.shape[1], self._by_slope.any())
+        ]
+        shares, level = (self._gains[:, is_used] ** 2).sum(1, keepdims=True), self._gains[:, :1]
+        chances = shares / (shares.sum(2, keepdims=True) + TINY)
+        jumps = np.array([[[_widest_gap(block)]] * len(block.level) for block in self._fit.blocks])
+        squares = chances * (jumps / np.maximum(self._fit.rows.calls / 2, 1)) ** 2
         parts = (
             self._by_level**2 @ squares * level**2
             + self._by_slope**2 @ squares * self._slopes**2
             + 2 * (self._by_level * self._by_slope) @ squares * level * self._slopes
         )
         return np.maximum(parts.sum((0, 2)), 0)
-
-    def by_noise(self) -> Array:
-        """The larger of the sandwich estimate (HC2) and the noise model's.
-
-        The latter takes the correlation between the outputs from the former.
-        """
-        sandwich, apart = (self.shifts**2).sum(1), self._variance(self._residuals**2)
-        return np.maximum(sandwich, self.by_noise_model() * (sandwich + TINY) / (apart + TINY))
-
-    def by_noise_model(self) -> Array:
-        """As if the outputs were independent."""
-        variances = np.array([[b.variance * b.sample.weights] for b in self._fit.blocks])
-        return self._variance(variances * (self._fit.rows.calls > 0))
-
-    def by_unseen_jump(self) -> Array:
-        """From one more jump of the noise, as large as the widest gap between residuals."""
-        is_used = np.r_[
-            self._by_level.any(), np.full(self._fit.slopes.shape[1], self._by_slope.any())
-        ]
-        shares = (self._gains[:, is_used] ** 2).sum(1, keepdims=True)
-        chances = shares / (shares.sum(2, keepdims=True) + TINY)
-        jumps = np.array([[[_widest_gap(block)]] for block in self._fit.blocks])
-        return self._variance(chances * (jumps / np.maximum(self._fit.rows.calls / 2, 1)) ** 2)
 
 
 def _widest_gap(block: Block) -> float:
@@ -184,7 +167,7 @@ class _Solution:
         # After a steady drift, the solution is four times this excursion away from the fit's.
         strayed = 4 * symptoms.wandering(np.add(*np.split(influence.shifts, 2, axis=1)))
         variance = (
-            influence.by_noise()
+            (influence.shifts**2).sum(1)
             + influence.by_unseen_jump()
             + self._disagreement(influence, solve)
             + (bias_left * self._move(self._simple, solve)) ** 2
@@ -239,7 +222,7 @@ class _Solution:
 
         It is 0 where they stay within their error, as they do at a flat root.
         """
-        steps, view = np.r_[0, PROFILE, -PROFILE], self._fit.view
+        steps, view = np.r_[0, symptoms.PROFILE, -symptoms.PROFILE], self._fit.view
         z = self._z[:, None] + np.outer(axis, steps)
         # Narrow probes cannot prove the higher terms that make a root flat.
         fit, weights, terms = (
@@ -256,14 +239,14 @@ class _Solution:
         """Those of the limits on which the slope clearly presses."""
         normals = normals / (norm(normals) + TINY)
         multipliers = np.linalg.pinv(normals.T)
-        errors = np.sqrt(Influence(self._fit, self._equations, multipliers).by_noise_model())
+        errors = norm(Influence(self._fit, self._equations, multipliers).shifts)[:, 0]
         return normals[np.abs(multipliers @ self._residual) > TUNING.likely * errors]
 
 
 def _crossing(ratios: Array) -> float:
     """Where the ratios along `PROFILE` first reach 1, on a line from the step before."""
     around = slice(first := int(np.argmax(ratios >= 1)), first + 2)
-    crossing = np.interp(1, np.r_[0, ratios][around], np.r_[0, PROFILE][around])
+    crossing = np.interp(1, np.r_[0, ratios][around], np.r_[0, symptoms.PROFILE][around])
     return float(crossing) if ratios[first] >= 1 else np.inf
 
 

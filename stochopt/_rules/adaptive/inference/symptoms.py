@@ -89,7 +89,10 @@ def has_rare_costs(fit: Fit) -> bool:
 
 
 def sees_nothing(fit: Fit, t_value: float) -> bool:
-    """Whether chance explains the slopes, any well, and the goal's own signal, of this `t_value`."""
+    """Whether chance explains the slopes, any well, and the `t_value` of the goal's own signal.
+
+    Robust weights favour the fit that they came from, so the threshold allows for that.
+    """
     slopes = (fit.slopes / fit.slope_scatter(np.eye(fit.view.frame.dimension))).ravel()
     return bool(
         max(abs(t_value), well(fit)[0]) < TUNING.clear * fit.blocks[0].understatement
