@@ -87,8 +87,9 @@ class Incumbent(Stateful):
 
     def has_fallen(self, level: float, archive: Archive) -> bool:
         """Far below this level. A few wins in a row pass for that, so most calls must agree."""
-        share = np.mean(archive.losses[1][-TUNING.enough_pairs :] < level)
-        return bool(level - self.mark > TUNING.strong * self.noise and share > TUNING.bulk_share)
+        is_below = archive.losses[1][-TUNING.enough_pairs :] < level
+        most_agree = is_below.sum() > TUNING.bulk_share * is_below.size
+        return bool(most_agree and level - self.mark > TUNING.strong * self.noise)
 
     def may_be_no_better(self, level: float) -> bool:
         """Unless the calls at the latest iterates lie below this level, by their own upper tail.
