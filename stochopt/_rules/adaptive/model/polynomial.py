@@ -108,7 +108,7 @@ class PolynomialModel(Cached):
             self.strengths[k] = noise.keep_plausible(
                 strengths, loading[:, sample.latest], typical, sample.variation
             )
-            self._learn_priors(self.priors[k], posterior, typical / rows.pairs)
+            self._learn_priors(self.priors[k], posterior, typical / rows.pairs, sample.is_discrete)
         block = Block(sample, posterior, self.strengths[k].copy(), variance)
         sample.fitted, sample.level = block.parts(rows), block.level
         goes_on = passes > learns or (
@@ -116,7 +116,9 @@ class PolynomialModel(Cached):
         )
         return self._improve(k, sample, passes - learns, spare - 1) if goes_on else block
 
-    def _learn_priors(self, priors: Array, posterior: Posterior, resolution: float) -> None:
+    def _learn_priors(
+        self, priors: Array, posterior: Posterior, resolution: float, is_discrete: bool
+    ) -> None:
         """In place, from group 2, the mean curvature. The floors stand for what few data hide.
 
         `resolution` is about the variance of a coefficient that the data decide.
@@ -128,9 +130,12 @@ class PolynomialModel(Cached):
         )
         lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (degrees / 2 - 1)
         # Cubic terms bias the slope. They are likely where higher ones show. A residual's series
-        # may also go on as it began, or a flat root would pass for a parabola's steep one.
+        # may also go on as it began, or a flat root would pass for a parabola's steep one. That
+        # of a yes or no cannot, as it levels off.
         lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum() + (
-            squares[2] ** 2 / (squares[1] + squares[2] + TINY) if self._terms.order == 1 else 0
+            squares[2] ** 2 / (squares[1] + squares[2] + TINY)
+            if self._terms.order == 1 and not is_discrete
+            else 0
         )
         # The next group of degree 2 is the Hessian's diagonal. If that passed for level, the probes
         # would never take the shape in which a flat variable shows.
