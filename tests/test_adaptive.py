@@ -248,8 +248,13 @@ def test_an_unbounded_problem_diverges_in_good_order():
     assert result.x[0] < -1e6
 
 
-@pytest.mark.parametrize("calls", [8, 10, 12])
-def test_a_root_in_a_dozen_calls(calls):
+@pytest.mark.parametrize(("calls", "limit"), [(8, 40), (10, 10), (12, 10)])
+def test_a_root_in_a_dozen_calls(calls, limit):
+    """One call's noise is worth 4.75. Eight calls allow two steps, the first of them to 1500.
+
+    The secant through 1000 and 1500 then misses by 900 * 400 / (7600 + 1500), which is 40.
+    """
+
     def excess(x, rng):
         return 1.25 / (1 + x / 7600) - 1 + 5e-4 * rng.normal()
 
@@ -257,7 +262,7 @@ def test_a_root_in_a_dozen_calls(calls):
         root_robbins_monro(excess, 1000, bounds=[(0, 2500)], maxfev=calls, rng=seed)
         for seed in range(21)
     ]
-    assert np.median([abs(run.x[0] - 1900) for run in runs]) < 10  # one call's noise is worth 4.75
+    assert np.median([abs(run.x[0] - 1900) for run in runs]) < limit
 
 
 def test_the_pilot_gets_away_from_a_wall():
