@@ -14,6 +14,8 @@ from stochopt import (
     root_robbins_monro,
 )
 from stochopt._core.trend import Trend
+from stochopt._rules.adaptive.tuning import TUNING
+from stochopt._rules.base import Rule
 
 from .helpers import Solver, assert_calibrated, assert_typical_bar_is, bowl, cases, slope
 
@@ -166,6 +168,18 @@ def test_tol_stops_early_and_keeps_its_word(solver):
     assert all((run.status, run.success) == (1, True) for run in runs)
     assert np.median([run.nfev for run in runs]) < 1000
     assert_mostly([np.abs(run.x - 1).max() < 0.06 for run in runs], 0.9)
+
+
+def test_checks_of_tol_keep_pace_with_the_calls_as_the_rounds_grow(monkeypatch):
+    checks = []
+    monkeypatch.setattr(Rule, "judge_tol", lambda rule, _: checks.append(rule.state.pace.measured))
+    minimize_spsa(lambda x, rng: x @ x + rng.normal(), [1, 1], tol=1e-9, maxfev=1500, rng=0)
+    late = np.array([calls for calls in checks if calls > 300])
+    latest_due = TUNING.check_growth * (1 + 2 * TUNING.round_shares[1])  # and one more round
+    assert late[-1] > 1500 / latest_due
+    assert (
+        TUNING.check_growth <= min(late[1:] / late[:-1]) <= max(late[1:] / late[:-1]) < latest_due
+    )
 
 
 @pytest.mark.slow

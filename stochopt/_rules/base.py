@@ -50,12 +50,11 @@ class Assessment:
         return replace(self, words=self.words | {word for word, holds in words.items() if holds})
 
 
-def accuracy(errors: Array, variables: float) -> float:
+def accuracy(errors: Array, variables: int) -> float:
     """How near all of x is to the solution, at 95% by Bonferroni's bound. NaN if unknown."""
     return float(ndtri(1 - 0.025 / variables) * errors.max())
 
 
-FEWEST_TESTS = 2.5  # for tol: a run that looks often stops when its errors are too small
 RUNAWAY = 1e15  # times the size of the start: float64 can no longer tell a probe from x
 
 
@@ -144,10 +143,11 @@ class Rule(Stateful, ABC):
 
     def judge_tol(self, errors: Array) -> None:
         """Count the checks in a row at which these standard errors of x met `tol`."""
-        is_met = accuracy(errors, max(self.region.movable.size, FEWEST_TESTS)) <= (
-            self.settings.tol or 0
+        self.within_tol = (
+            self.within_tol + 1
+            if accuracy(errors, self.region.movable.size) <= (self.settings.tol or 0)
+            else 0
         )
-        self.within_tol = self.within_tol + 1 if is_met else 0
 
     def extras(self, run: tuple[int, ...]) -> dict[str, Any]:
         """Fields that this rule adds to the result of one run."""

@@ -188,9 +188,9 @@ class AdaptiveRule(Rule):
                 goal.region.project(advice.target, state.x, self.nit),
                 advice.forecast,
             )
-        is_due = self.within_tol or state.pace.fits % TUNING.dear_period == 0
+        is_due = self.within_tol or state.pace.measured >= state.pace.checked * TUNING.check_growth
         if self.settings.tol and self.has_model and is_due:
-            self._passed = self._assess(goal, fit)
+            self._passed, state.pace.checked = self._assess(goal, fit), state.pace.measured
             self.judge_tol(self._passed.errors)
         state.frame.stretch(*advice.stretch)
         return advice.report

@@ -116,7 +116,8 @@ class Tuning:
     round_shares: tuple[float, float] = (0.005, 0.04)
     fewest_rounds: int = 3  # even in the smallest budget
     loss_rounds: int = 16  # the same for a loss, where one call can check a step: steps or noise
-    dear_period: int = 4  # one fit in so many checks `tol`, and one tiny round has x twice: cost
+    dear_period: int = 4  # one tiny round in so many has x twice: its cost against a known noise
+    check_growth: float = 1.07  # of the calls between checks of `tol`: time against a late stop
     capacity: int = 2048  # pairs in the archive: information against memory and time
     most_numbers: int = 2**22  # in the archive's values or in a round: the same
     root_probes: float = 0.3  # of the calls in the end: the Jacobian against the level

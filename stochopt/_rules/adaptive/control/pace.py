@@ -16,6 +16,7 @@ class Pace(Cached):
     have settled.
 
     - `rounds`, `fits` and `measured` count the rounds, the fits and the measurements so far.
+    - `checked` is what `measured` was when `tol` was last checked.
     - `budget` is the most measurements that there has been room for, of which a share is `left`.
     - `fresh` counts the pairs since the last fit, and `settled` the short steps in a row.
     - `probe_share` of the calls go to probes, as the goal wishes, and the others to x itself.
@@ -29,7 +30,7 @@ class Pace(Cached):
         cost = max(1, terms / TUNING.cheap_terms, dimension / TUNING.whole_hessian)
         self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
-        self._dimension, self.left, self.probe_share = dimension, 1.0, 1.0
+        self._dimension, self.checked, self.left, self.probe_share = dimension, 0, 1.0, 1.0
 
     def note_room(self, room: int) -> None:
         """So many measurements are left to the search."""
