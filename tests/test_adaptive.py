@@ -373,3 +373,13 @@ def test_the_history_of_a_root_has_the_residual_of_a_fixed_variable_too():
     result = root_robbins_monro(lambda x: x - 1, [0, 2], bounds=bounds, maxfev=60, history=True)
     assert result.history["fun"].shape == (result.nit, 2)
     assert_allclose(result.x, [1, 2], atol=1e-6)
+
+
+def test_probes_close_in_on_a_kink():
+    """The noise shrinks with the value, so only the probes' width limits the answer."""
+
+    def cone(x, rng):
+        return np.abs(x - BEST).sum() * rng.normal(1, 0.1)
+
+    runs = [minimize_spsa(cone, BEST - 1, maxfev=600, rng=seed) for seed in range(5)]
+    assert np.median([np.abs(run.x - BEST).mean() for run in runs]) < 1e-4

@@ -184,7 +184,14 @@ class Loss(Lowering, FittedGoal):
         offsets = self.next_offsets(state, min(len(merit.axes), TUNING.trial_pairs))
         points, _ = self.region.pairs(fit.view.x, np.concatenate([f * offsets for f in factors]))
         gains = 1 / merit.curvature @ fit.variance_removed(points, merit.axes, is_shared)
-        favour = factors ** (0 if is_shared else TUNING.boldness)
+        # At a kink, h is in inverse proportion to the width, which no polynomial foresees. On the
+        # way down, or in the noise, smooth functions look like that too.
+        is_kinked = (
+            state.pace.settled > 0
+            and merit.signal_to_noise.mean() > 2
+            and sum(symptoms.growth_exponent(fit)) < TUNING.kinked
+        )
+        favour = factors ** ((0 if is_shared else TUNING.boldness) - is_kinked)
         return min(
             factors[np.argmax(favour * gains.reshape(len(factors), -1).sum(1))], TUNING.wider
         )
