@@ -107,8 +107,8 @@ class AdaptiveRule(Rule):
         stored = archive.add_pairs(
             points, values, calls, is_probe & self.settings.shares_seeds, variances
         )
-        total = 2 * np.broadcast_to(calls, len(is_probe)).sum()
-        self.state.pace.count(int(total) // self.settings.replications, count := int(stored.sum()))
+        total, count = 2 * int(np.broadcast_to(calls, len(is_probe)).sum()), int(stored.sum())
+        self.state.pace.count(total // self.settings.replications, count)
         if self.opening.is_over:
             self._usable, values = self.goal.usable_values(archive), values.copy()
             if 0 < count <= archive.rows:

@@ -124,8 +124,9 @@ class FittedGoal(Goal):
         """Probes that may not widen show a faint curvature only when noise has added to it."""
         frame, own = fit.view.frame, self.equations(fit)
         is_held = (frame.reach > self.settings.most_width / 2) & (found.errors != 0)
-        is_faint = own.strength < TUNING.clear * own.strength_error
-        is_faint |= self.order > 1 and self.merit(fit).t_value < 2 * TUNING.clear
+        is_faint = (own.strength < TUNING.clear * own.strength_error) | (
+            self.order > 1 and self.merit(fit).t_value < 2 * TUNING.clear
+        )
         return bool((np.abs(frame.axes[is_held] @ own.axes[:, is_faint]) > TUNING.flat_share).any())
 
 
