@@ -219,8 +219,8 @@ def test_doubt_about_cubic_terms_is_no_part_of_the_scatter_of_a_slope(rng):
     fit = ordinary_fit(points, rng.normal(size=(100, 2)), [1], deviation=1)
     prior, degrees = fit.blocks[0].posterior.prior, fit.view.terms.degree_of_term
     in_doubt = fit.with_priors(np.where(np.isin(degrees, [1, 3]), 1, 1e-30) / prior)
-    assert_allclose(fit.slope_scatter(np.eye(1)), 200**-0.5, rtol=1e-6)
-    assert_allclose(in_doubt.slope_scatter(np.eye(1)), 200**0.5 / 401, rtol=1e-6)
+    assert_allclose(fit.scatter(fit.slope_terms(np.eye(1))), 200**-0.5, rtol=1e-6)
+    assert_allclose(in_doubt.scatter(fit.slope_terms(np.eye(1))), 200**0.5 / 401, rtol=1e-6)
     assert_allclose(in_doubt.stderr(fit.slope_terms(np.eye(1))), (201 / 401) ** 0.5, rtol=1e-6)
 
 

@@ -86,7 +86,10 @@ class Loss(Lowering, FittedGoal):
         # too narrow to. This doubt would outlast any budget there.
         if settings.rule == "adaptive" and not (settings.method == "fdsa" or settings.shares_seeds):
             wary = self.equations(_with_spread(fit))
-            lacking += max(own.strength.min() - (wary.strength - wary.strength_error).min(), 0)
+            # Only what it adds to the fit's own doubt, for which the profile allows.
+            lacking += max(
+                min(own.strength - own.strength_error) - min(wary.strength - wary.strength_error), 0
+            )
         return errors.standard_errors(
             fit, own._replace(lacking=lacking), self.region, x, self.held()
         )
@@ -231,7 +234,7 @@ def share_of_chance(start: Array, merit: Merit, fit: Fit) -> float:
     if odd @ odd > fit.noise[0] * (len(odd) + len(odd) ** 0.5):
         return 0.0
     way = -merit.gradient @ merit.axes / merit.curvature - start @ merit.axes
-    share = (fit.slope_scatter(merit.axes)[0] ** 2 / merit.curvature).sum() / (
+    share = (fit.scatter(fit.slope_terms(merit.axes))[0] ** 2 / merit.curvature).sum() / (
         merit.curvature @ way**2
     )
     if merit.t_value < TUNING.clear:  # then the curvature is noise too, and only a slope counts

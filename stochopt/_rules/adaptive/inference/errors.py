@@ -231,7 +231,7 @@ class _Solution:
             else (self._relaxed, effect @ self._equations.level_weights, view.terms_at(z))
         )
         values = weights @ fit.coefficients @ terms
-        errors = TUNING.likely * np.sqrt(weights**2 @ self._fit.stderr(terms) ** 2)
+        errors = TUNING.likely * np.sqrt(weights**2 @ self._fit.scatter(terms) ** 2)
         ratios = (np.sign(steps) * (values - values[0]) / errors)[1:].reshape(2, -1)
         return float(errors[0] / max(map(_crossing, ratios)))
 

@@ -7,7 +7,7 @@ from ...._common.arrays import TINY, Array, norm
 from ..model import Fit
 from ..tuning import TUNING
 
-PROFILE = 2 * 0.5 ** np.arange(11, -0.5, -0.5)  # in probe lengths: where a profile is looked at
+PROFILE = 2 * 0.5 ** np.arange(7, -0.5, -0.5)  # in probe lengths: where a profile is looked at
 
 
 def well(fit: Fit) -> tuple[float, float]:
@@ -93,7 +93,7 @@ def sees_nothing(fit: Fit, t_value: float) -> bool:
 
     Robust weights favour the fit that they came from, so the threshold allows for that.
     """
-    slopes = (fit.slopes / fit.slope_scatter(np.eye(fit.view.frame.dimension))).ravel()
+    slopes = (fit.slopes / fit.scatter(fit.slope_terms(np.eye(fit.view.frame.dimension)))).ravel()
     return bool(
         max(abs(t_value), well(fit)[0]) < TUNING.clear * fit.blocks[0].understatement
         and chdtrc(len(slopes), slopes @ slopes) > chdtrc(1, TUNING.clear**2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array, norm
+from ...._common.arrays import TINY, Array
 from ..tuning import TUNING
 from . import noise
 from .design import Rows, View
@@ -92,24 +92,17 @@ class Fit:
 
     def stderr(self, terms: Array) -> Array:
         """Shape (outputs, quantities)."""
-        return np.vstack([b.sample.units[:, None] * b.posterior.stderr(terms) for b in self.blocks])
+        return np.vstack([np.outer(b.sample.units, b.posterior.stderr(terms)) for b in self.blocks])
+
+    def scatter(self, terms: Array) -> Array:
+        """The part of `stderr` that is due to noise, and not to doubt about higher terms."""
+        return np.vstack(
+            [np.outer(b.sample.units, b.posterior.scatter(terms)) for b in self.blocks]
+        )
 
     def t_value(self, terms: Array) -> Array:
         """Each quantity over its standard error."""
         return self.coefficients @ terms / self.stderr(terms)
-
-    def slope_scatter(self, axes: Array) -> Array:
-        """The part of the slopes' `stderr`, along the columns of `axes`, that is due to noise.
-
-        The rest is doubt about higher terms. A constant has none, so a test for a signal omits it.
-        """
-        return np.vstack(
-            [
-                b.sample.units[:, None]
-                * norm(axes.T @ b.posterior.gains(len(axes) + 1)[1:] * b.posterior.variance**0.5).T
-                for b in self.blocks
-            ]
-        )
 
     def slope_terms(self, axes: Array) -> Array:
         """The terms that give the slope at x along each column of `axes`."""

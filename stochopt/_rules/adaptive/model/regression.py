@@ -44,9 +44,12 @@ class Posterior:
 
     def stderr(self, terms: Array) -> Array:
         """The standard error of the model's value for each column of `terms`."""
-        # Picking more than half of the columns takes longer than using them all.
-        used = np.flatnonzero(terms.any(1)) if terms.any(1).mean() <= 0.5 else slice(None)
-        return np.linalg.norm(self.root[:, used] @ terms[used], axis=0)
+        return np.linalg.norm(self.root @ terms, axis=0)
+
+    def scatter(self, terms: Array) -> Array:
+        """The part of `stderr` that is due to noise. The rest is doubt that the prior leaves."""
+        doubt = 1 / self.prior @ (self.root.T @ (deviations := self.root @ terms)) ** 2
+        return np.sqrt(np.abs((deviations**2).sum(0) - doubt))
 
 
 def evidence_ratio(seen: Array, expected: Array, inertia: float) -> Array:
