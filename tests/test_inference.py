@@ -7,6 +7,7 @@ from scipy import stats
 
 from stochopt._rules.adaptive.inference import errors, symptoms
 from stochopt._rules.adaptive.inference.errors import Equations, Influence
+from stochopt._rules.adaptive.model.regression import Posterior
 from stochopt._rules.adaptive.tuning import TUNING
 
 from .fits import design, fit_of, ordinary_fit, quadratic, region_of
@@ -134,6 +135,19 @@ def test_curvature_that_may_be_lacking_widens_the_bars_and_then_withholds_them(r
     assert_allclose(half.errors, 2 * whole.errors, rtol=0.02)
     assert np.isnan(none.errors).all()
     assert "flat" in none.words
+
+
+def test_an_exact_slope_beside_a_noisy_curvature_keeps_its_bar_narrow(rng):
+    """As with common random numbers. The curvature's own error is below 2% here."""
+    points = design(rng, REACH, 400)
+    values = quadratic(points, HESSIAN, 0) + rng.normal(0, 1e-6, (400, 2))
+    fit = ordinary_fit(points, values + rng.normal(0, 0.1, (400, 1)), REACH, 1e-6)
+    (block,), rows = fit.blocks, fit.rows
+    variance = np.where(rows.is_even, 0.1**2, 1e-12 / 2)
+    block.posterior = Posterior(rows.terms, block.sample.values, variance, block.posterior.prior)
+    fit = fit.with_priors(np.ones(1))
+    solution = errors._Solution(fit, stationary(fit), np.empty((0, 2)), np.zeros(2), NONE_HELD)
+    assert_allclose(solution._least_strengths(), stationary(fit).strength, rtol=0.1)
 
 
 def test_too_few_pairs_give_no_error(rng):

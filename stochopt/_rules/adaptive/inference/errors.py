@@ -232,8 +232,9 @@ class _Solution:
         )
         values = weights @ fit.coefficients @ terms
         errors = TUNING.likely * np.sqrt(weights**2 @ self._fit.scatter(terms) ** 2)
-        ratios = (np.sign(steps) * (values - values[0]) / errors)[1:].reshape(2, -1)
-        return float(errors[0] / max(map(_crossing, ratios)))
+        # Net of the error's own growth, they stay near a line even where the error at x is tiny.
+        ratios = (np.sign(steps) * (values - values[0]) - (errors - errors[0])) / (errors[0] + TINY)
+        return float(errors[0] / max(map(_crossing, ratios[1:].reshape(2, -1))))
 
     def _pressed(self, normals: Array) -> Array:
         """Those of the limits on which the slope clearly presses."""
