@@ -86,9 +86,11 @@ class Loss(Lowering, FittedGoal):
         # too narrow to. This doubt would outlast any budget there.
         if settings.rule == "adaptive" and not (settings.method == "fdsa" or settings.shares_seeds):
             wary = self.equations(_with_spread(fit))
-            # Only what it adds to the fit's own doubt, for which the profile allows.
+            # The profile allows for the fit's own error, but along one axis of the many at a time.
             lacking += max(
-                min(own.strength - own.strength_error) - min(wary.strength - wary.strength_error), 0
+                min(own.strength - own.strength_error / len(own.axes))
+                - min(wary.strength - wary.strength_error),
+                0,
             )
         return errors.standard_errors(
             fit, own._replace(lacking=lacking), self.region, x, self.held()
