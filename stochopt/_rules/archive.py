@@ -57,9 +57,12 @@ class Archive(Table):
             for rows in (points, values, widened(variances, self.errors))
         )
         useful = np.asarray(np.isfinite(fun).any((1, 2)))
-        calls, shared = (np.broadcast_to(column, len(x))[useful] for column in (calls, shared))
         self.add(
-            x=x[useful], fun=fun[useful], calls=calls, shared=shared, variance=variance[useful]
+            x=x[useful],
+            fun=fun[useful],
+            calls=np.broadcast_to(calls, len(x))[useful],
+            shared=np.broadcast_to(shared, len(x))[useful],
+            variance=variance[useful],
         )
         return useful
 

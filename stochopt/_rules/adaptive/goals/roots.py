@@ -95,8 +95,16 @@ class Root(Vanishing):
         """Each residual is 0."""
         weights = np.diag(1 / self.units(fit))
         left, strength, rows = np.linalg.svd(jacobian := weights @ fit.slopes, full_matrices=False)
-        factors = rows.T, strength, slope_error(fit, weights @ left, rows.T)
-        return Equations(weights @ fit.level, weights, 0 * fit.level, jacobian, *factors, False)
+        return Equations(
+            value=weights @ fit.level,
+            level_weights=weights,
+            slope_weights=np.zeros_like(fit.level),
+            jacobian=jacobian,
+            axes=rows.T,
+            strength=strength,
+            strength_error=slope_error(fit, weights @ left, rows.T),
+            is_gradient=False,
+        )
 
 
 class Gradient(Vanishing):
@@ -118,8 +126,15 @@ class Gradient(Vanishing):
         curvature, axes = np.linalg.eigh(
             hessian := (shape.T @ fit.slopes + fit.slopes.T @ shape) / 2
         )
-        factors = axes, curvature, slope_error(fit, shape @ axes, axes)
-        return Equations(fit.level @ shape, shape.T, 0 * fit.level, hessian, *factors)
+        return Equations(
+            value=fit.level @ shape,
+            level_weights=shape.T,
+            slope_weights=np.zeros_like(fit.level),
+            jacobian=hessian,
+            axes=axes,
+            strength=curvature,
+            strength_error=slope_error(fit, shape @ axes, axes),
+        )
 
 
 def slope_error(fit: Fit, weights: Array, axes: Array) -> Array:

@@ -81,8 +81,11 @@ class SecantSearch(Opening):
         x, box, frame = state.x, self._settings.box, self._goal.make_frame(self.units)
         jacobian = self.jacobian @ frame.shape
         _, strengths, rows = np.linalg.svd(np.r_[jacobian, 0 * frame.shape], full_matrices=False)
-        curvature = strengths**2 + (FINEST * strengths.max()) ** 2 + TINY
-        model = QuadraticModel(self.level @ jacobian, rows.T, curvature)
+        model = QuadraticModel(
+            gradient=self.level @ jacobian,
+            axes=rows.T,
+            curvature=strengths**2 + (FINEST * strengths.max()) ** 2 + TINY,
+        )
         state.trust.radius = state.trust.radius if state.trust.length else 0.5  # at first, in units
         target = state.trust.minimize(model, x, frame, self._goal.region)
         # A model often degenerates on a bound, so noise must not carry x there.

@@ -96,8 +96,15 @@ class LeastSquares(Root):
         strength, axes = np.linalg.eigh(hessian := jacobian.T @ jacobian + fit.hessian(remaining))
         strength = np.where((_noise_share(fit, axes) < 0.5) & (strength > 0), strength, 0) + TINY
         weights = self._weighting.pull_back(jacobian.T)
-        factors = axes, strength, 2 * slope_error(fit, weights.T @ axes, axes)
-        return Equations(weights @ fit.level, weights, remaining, hessian, *factors)
+        return Equations(
+            value=weights @ fit.level,
+            level_weights=weights,
+            slope_weights=remaining,
+            jacobian=hessian,
+            axes=axes,
+            strength=strength,
+            strength_error=2 * slope_error(fit, weights.T @ axes, axes),
+        )
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """As wide as a line holds, and wider where residuals that remain call for exact slopes."""

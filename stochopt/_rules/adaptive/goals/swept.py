@@ -83,7 +83,12 @@ class SweptLoss(Lowering, SweptGoal):
         self.settled *= (rises := fit.diagonal.take()).min()
         if not fit.diagonal.pairs:  # only over a whole sweep are its regressors orthogonal
             state.drawn += -state.drawn % fit.diagonal.period
-        return Advice(target, np.array([deviation]), self._report(fit, state), (rises**-0.5, None))
+        return Advice(
+            target=target,
+            units=np.array([deviation]),
+            report=self._report(fit, state),
+            stretch=(rises**-0.5, None),  # so that all variables rise alike
+        )
 
     def _report(self, fit: sweeps.LineModel, state: State) -> ProbeReport:
         """As wide as the rise of half a probe stays a quarter of a whole one's."""
@@ -125,11 +130,16 @@ class SweptRoot(Zeroing, SweptGoal):
         self.average.add(
             target := self.region.nearest(state.x + state.frame.offsets(step), state.x)
         )
-        report = ProbeReport(
-            float(np.clip(ideal, 1 / TUNING.wider, TUNING.wider)), t_value=fit.signal * TUNING.clear
+        return Advice(
+            target=target,
+            units=np.sqrt(fit.noise + TUNING.variation_share * fit.variation) + TINY,
+            report=ProbeReport(
+                ideal=float(np.clip(ideal, 1 / TUNING.wider, TUNING.wider)),
+                t_value=fit.signal * TUNING.clear,
+            ),
+            stretch=(1.0, None),  # the probes keep their shape
+            probe_share=0.5,
         )
-        units = np.sqrt(fit.noise + TUNING.variation_share * fit.variation) + TINY
-        return Advice(target, units, report, (1.0, None), probe_share=0.5)
 
     def answer(self, state: State, rounds: int) -> Array:
         """Polyak and Ruppert's average, unless the run is under way, where it would lag."""

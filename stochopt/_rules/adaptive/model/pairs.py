@@ -74,5 +74,11 @@ class Pairs:
         return replace(self, calls=self.calls * [[1], [0]])
 
     def __getitem__(self, which: Array | slice) -> "Pairs":
-        names = "points", "parts", "calls", "shared", "reported"
-        return replace(self, **{name: getattr(self, name)[:, which] for name in names})
+        return Pairs(
+            points=self.points[:, which],
+            parts=self.parts[:, which],
+            calls=self.calls[:, which],
+            shared=self.shared[:, which],
+            reported=self.reported[:, which],
+            least_noise=self.least_noise,
+        )
