@@ -9,7 +9,6 @@ import numpy as np
 from ...._common.arrays import TINY, Array, norm
 from ...base import Measured, Probes
 from ..control import QuadraticModel, State
-from ..model.noise import repeat_variances
 from ..tuning import TUNING
 from .base import Goal, Opening
 
@@ -97,7 +96,7 @@ class SecantSearch(Opening):
         queue, count = self.queue, len(self.queue)
         first, second = values[count], values[count + 1] if np.isnan(self.noise) else self.level
         # So few repeats often show too little noise, so the largest counts.
-        self.noise = np.fmax(self.noise, np.sqrt(repeat_variances((first - second) / 2).sum()))
+        self.noise = np.fmax(self.noise, np.linalg.norm(first - second) / np.sqrt(2))
         self.level = np.where(np.isnan(first), second, (first + second) / 2)
         self.first_size = np.fmax(self.first_size, size := np.linalg.norm(self.level))
         changes, self.points[queue] = values[:count] - self.level, points[:count]

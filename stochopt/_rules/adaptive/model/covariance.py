@@ -4,7 +4,6 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array, finite_mean
 from ..tuning import TUNING
-from .noise import repeat_variances
 
 
 def latest_repeats(x: Array, fun: Array, calls: Array) -> Array:
@@ -12,9 +11,9 @@ def latest_repeats(x: Array, fun: Array, calls: Array) -> Array:
 
     The earliest are left out, as they lie far from the answer. NaN marks a missing output.
     """
-    odd = (fun[:, 0] - fun[:, 1]) / 2
-    is_repeat = (x[:, 0] == x[:, 1]).all(1) & ~np.isnan(odd).all(1)
-    draws = np.sign(odd) * np.sqrt(repeat_variances(odd, 2 * calls[:, None]))
+    # The difference of two means of n calls has 2 / n times the variance of one call.
+    draws = (fun[:, 0] - fun[:, 1]) * np.sqrt(calls[:, None] / 2)
+    is_repeat = (x[:, 0] == x[:, 1]).all(1) & ~np.isnan(draws).all(1)
     return draws[is_repeat][-int(np.ceil(TUNING.bulk_share * is_repeat.sum())) :]
 
 
