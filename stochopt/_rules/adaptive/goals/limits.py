@@ -27,10 +27,8 @@ class Limits(Loss):
     def __init__(self, chart: Chart, outputs: Array) -> None:
         super().__init__(chart, outputs)
         self.multipliers = np.zeros(outputs.size - 1)
-        self._low, self._high, self._confidence = (
-            np.broadcast_to(row, self.multipliers.shape)
-            for row in np.asarray(self.settings.outcome_limits)
-        )
+        # Each has one entry for all outcomes, or one for each.
+        self._low, self._high, self._confidence = np.asarray(self.settings.outcome_limits)
 
     def held(self) -> Array:
         """By the sign of the multipliers."""
@@ -58,7 +56,7 @@ class Limits(Loss):
         counts = means * archive["calls"][:, None, None]
         is_share = (np.abs(counts - counts.round()) <= 1e-9) & (means >= 0) & (means <= 1)
         least = np.clip([self._low * (1 - self._low), self._high * (1 - self._high)], 0, 1).max(0)
-        least *= (is_share | np.isnan(means)).all((0, 1)) / self.settings.replications
+        least = least * (is_share | np.isnan(means)).all((0, 1)) / self.settings.replications
         return replace(
             super().pairs(archive, values, last), least_noise=(self.multipliers**2 @ least, *least)
         )

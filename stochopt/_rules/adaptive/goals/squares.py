@@ -85,9 +85,13 @@ class LeastSquares(Root):
         gauss, share = ((jacobian @ axes) ** 2).sum(0), _noise_share(fit, axes)
         # Where the slopes are all noise, or absent, the steepest axis must lend its scale.
         damping = np.where(share < 1, gauss * share, np.fmax.reduce(gauss * np.minimum(share, 1)))
-        curvature = np.maximum(newton, gauss / 2) + damping + TINY
         gradient = self._weighting.colour(fit.level) @ jacobian + remaining @ (fit.slopes - secants)
-        model = replace(merit, gradient=gradient, axes=axes, curvature=curvature)
+        model = replace(
+            merit,
+            gradient=gradient,
+            axes=axes,
+            curvature=np.maximum(newton, gauss / 2) + damping + TINY,
+        )
         return super().step(fit, model, trust, probes[:0])
 
     def equations(self, fit: Fit) -> Equations:

@@ -1,7 +1,5 @@
 """The goals for more variables than a fit pays for. Their cost is linear in the variables."""
 
-from typing import Any
-
 import numpy as np
 
 from ...._common.arrays import TINY, Array
@@ -31,16 +29,15 @@ class SweptGoal(Goal):
         capacity = min(TUNING.most_numbers // (16 * self.start.size), TUNING.capacity)
         return Archive(max(capacity, least), self.start.size, self.settings.outputs)
 
-    def fit(self, state: State, values: Array, fresh: int) -> Any:
-        """Some older pairs go along, for the sake of late ones."""
-        return self.model.fit(
-            self.pairs(state.archive, values, last=fresh + 2 * self.least_pairs),
-            state.x,
-            state.frame,
-            fresh=min(fresh, state.archive.rows),
-        )
+    def fit(self, state: State, values: Array, fresh: int) -> sweeps.SweepModel:
+        """Update the running means with the `fresh` pairs.
 
-    def assess(self, fit: Any, x: Array, has_signal: bool) -> Assessment:
+        The model also gets some older ones, as a probe that is told late needs its centre's level.
+        """
+        recent = self.pairs(state.archive, values, last=fresh + 2 * self.least_pairs)
+        return self.model.fit(recent, state.x, state.frame, fresh)
+
+    def assess(self, fit: sweeps.SweepModel, x: Array, has_signal: bool) -> Assessment:
         """It can tell only whether the probes have shown anything."""
         return Assessment.unknown(
             x, reason="with so many variables, or so few calls for each, no model is fitted"

@@ -100,8 +100,9 @@ class View:
 
     def __init__(self, x: Array, frame: Frame, terms: Terms, visited: Array) -> None:
         self.x, self.frame, self.terms = x, frame, terms
-        travel = [] if terms.complete else [_principal_directions(visited)]
-        self._forms = np.concatenate([frame.axes, *travel])  # from z to the other linear factors
+        self._forms = (  # from z to the other linear factors
+            frame.axes if terms.complete else np.r_[frame.axes, _principal_directions(visited)]
+        )
 
     def locate(self, points: Array) -> Array:
         """The coordinates z of points, both along the last axis."""
