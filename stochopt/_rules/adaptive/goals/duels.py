@@ -8,7 +8,7 @@ from ...base import Measured, Probes
 from ..control import State
 from ..model import Fit, Pairs
 from ..tuning import TUNING
-from .base import Goal, Opening
+from .base import Opening
 from .loss import Loss, excess_share
 
 
@@ -17,7 +17,6 @@ class Duels(Loss):
 
     cached, growing = (*Loss.cached, "results"), ("results",)
     opening, fewest_rounds = Opening, TUNING.fewest_rounds  # as no call shows a level
-    usable_values = Goal.usable_values  # all, since a difference may be huge on either side
     results = np.empty(0)  # of the latest probes against x, as they saw it
 
     def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
@@ -43,6 +42,10 @@ class Duels(Loss):
         self.results = np.r_[self.results, values[is_against]][-2 * TUNING.enough_pairs :]
         rises = 2 * values[~is_probe & (sides[:, 0] != sides[:, 1]).any(1), :1]
         return (np.nan_to_num(state.trust.level) + finite_mean(rises))[None][: len(rises)]
+
+    def usable_values(self, archive: Archive) -> Array:
+        """All of them. None is screened as rare, since a difference may be huge on either side."""
+        return archive["fun"]
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """Their odd parts."""

@@ -66,13 +66,13 @@ class Limits(Loss):
         return np.full_like(measured, np.nan)
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
-        """Only the calls at x tell free of bias on which side of a limit it lies."""
-        return (
-            super()
-            .advise(fit, state, probes, fresh)
-            ._replace(
-                forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
-            )
+        """While a limit holds x, more calls go to x: only they show its side free of bias.
+
+        There is no forecast, as the fit's first output is not the cost.
+        """
+        advice = super().advise(fit, state, probes, fresh)  # this updates the multipliers
+        return advice._replace(
+            forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:

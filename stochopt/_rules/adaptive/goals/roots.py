@@ -49,11 +49,8 @@ class Vanishing(Zeroing, FittedGoal):
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """Few probes in the end, as only the calls at a root itself are free of bias."""
-        return (
-            super()
-            .advise(fit, state, probes, fresh)
-            ._replace(probe_share=TUNING.root_probes if state.pace.settled > 1 else 1.0)
-        )
+        advice = super().advise(fit, state, probes, fresh)
+        return advice._replace(probe_share=TUNING.root_probes if state.pace.settled > 1 else 1.0)
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Just wide enough to know the slopes, by one probe's signal or else by all the data.
