@@ -49,7 +49,7 @@ class LineModel(SweepModel):
         self.shortfall, self.checks = np.nan, 0.0
 
     def fit(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> "LineModel":
-        """Two parallel pairs in a row are a whole and a half probe along the heading."""
+        """Measure the slope and the rise along each new probe, and update the running means."""
         self.rounds += 1
         new, slow = pairs[-fresh:], max(TUNING.slow_weight, 1 / self.rounds)
         self.noise = blend(
@@ -59,26 +59,32 @@ class LineModel(SweepModel):
         self.level = finite_mean(centres.parts[1, -1:])
         plus, minus = frame.coordinates(probes.points - x)
         moves, shifts = (plus - minus) / 2, (plus + minus) / 2
-        # Each pair takes the level of the centre that it was laid around, or NaN if that is still
-        # out. Clipping and rounding move some of its variables, so the best match counts.
-        same = np.mean(
-            abs(shifts[:, None] - frame.coordinates(centres.points[0, ::-1] - x)) < 1e-9, 2
+        rises = probes.parts[1, :, 0] - _centre_levels(
+            shifts, frame.coordinates(centres.points[0] - x), centres.parts[1, :, 0]
         )
-        own = np.c_[same, np.full(len(same), same.max(initial=0) / 2)].argmax(1)
-        rises = probes.parts[1, :, 0] - np.r_[centres.parts[1, ::-1, 0], np.nan][own]
         # A pair that was clipped, rounded or late has measured the slope away from x.
         slopes = probes.parts[0, :, 0] - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1)
+        self._take_probes(moves, slopes, rises, frame, slow)
+        return self
+
+    def _take_probes(
+        self, moves: Array, slopes: Array, rises: Array, frame: Any, slow: float
+    ) -> None:
+        """Each array has a row for each pair. `slow` is the least weight in a running mean."""
         # A late pair may be far wider than a probe now is, and is scaled down to one.
         units, excess = moves / norm(moves), np.maximum(norm(moves)[:, 0], 1)
+        # Two parallel pairs in a row are a whole and a half probe along the heading.
         for k in (wholes := np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5)):
             self.checks = min(self.checks + 1, 1 / TUNING.slow_weight)
             self.heading_rise = blend(
                 self.heading_rise, rises[k] / excess[k] ** 2, TUNING.fast_weight
             )
+            # The whole slope less twice the half one is noise, of 1 + 2^2 times the variance.
             self.slope_noise = blend(
                 self.slope_noise, (slopes[k] - 2 * slopes[k + 1]) ** 2 / 5, slow
             )
             self.shortfall = blend(self.shortfall, 4 * rises[k + 1] - rises[k], 1 / self.checks)
+        # The other pairs belong to the sweep.
         self.moves, self.slopes, rises = (
             np.delete(scaled, np.r_[wholes, wholes + 1], axis=0)
             for scaled in (moves / excess[:, None], slopes / excess, rises / excess**2)
@@ -90,7 +96,6 @@ class LineModel(SweepModel):
             np.clip(len(rises) / frame.dimension, slow, 1),
         )
         self.diagonal.add(self.moves, rises / geometric_mean(frame.reach[frame.reach > 0]) ** 2)
-        return self
 
     def resize(self, factor: float) -> None:
         """A rise grows with the square of the width, and a slope with the width."""
@@ -98,6 +103,18 @@ class LineModel(SweepModel):
         self.shortfall *= min(factor**2, 1) ** 2
         self.checks /= max(factor**2, factor**-2) ** 2
         self.slope_power += (factor**2 - 1) * np.fmax(self.slope_power - self.slope_noise, 0)
+
+
+def _centre_levels(midpoints: Array, centres: Array, levels: Array) -> Array:
+    """For each pair, the level of the centre that it was laid around, or NaN if that is not told.
+
+    `midpoints` of the pairs and `centres` are rows of z. Clipping and rounding move some of a
+    pair's variables, so the centre with the most that match counts, and the latest of equals.
+    """
+    matches = np.mean(abs(midpoints[:, None] - centres[::-1]) < 1e-9, axis=2)
+    # A last column stands for no centre. It wins where none matches half as well as the best.
+    best = np.c_[matches, np.full(len(matches), matches.max(initial=0) / 2)].argmax(1)
+    return np.r_[levels[::-1], np.nan][best]
 
 
 class Diagonal(Cached):
