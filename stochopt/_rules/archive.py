@@ -69,7 +69,7 @@ class Archive(Table):
     def add_singles(
         self, points: Array, values: Array, calls: int, variances: Array | None = None
     ) -> None:
-        """The same for measurements that have no partner."""
+        """Take measurements that have no partner. Each becomes a pair whose second one failed."""
         values = np.stack([values, np.full_like(values, np.nan)], 1).reshape(-1, values.shape[1])
         variances = None if variances is None else variances.repeat(2, axis=0)
         self.add_pairs(points.repeat(2, axis=0), values, calls, False, variances)

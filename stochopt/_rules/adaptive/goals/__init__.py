@@ -20,7 +20,7 @@ from .swept import SweptLoss, SweptRoot
 
 
 def make_goal(settings: Settings, region: Region) -> Goal:
-    """A fitted one if a fit pays. A stored run keeps the kind that it had."""
+    """A goal with a polynomial fit if that pays. A stored run keeps the kind that it had."""
     chart, outputs = Chart(settings, region, settings.is_loss), np.arange(settings.outputs)
     has_model = _fit_pays(settings, region) if settings.has_model is None else settings.has_model
     if settings.method == "least_squares":
@@ -34,7 +34,10 @@ def make_goal(settings: Settings, region: Region) -> Goal:
 
 
 def _fit_pays(settings: Settings, region: Region) -> bool:
-    """The sweeps for a root need only the Jacobian's diagonal, which a short run can learn."""
+    """Whether there are few enough variables for a polynomial fit.
+
+    For a root that depends on the budget, as a short run can learn only the Jacobian's diagonal.
+    """
     size = region.movable.size
     by_rounds = (settings.maxiter or np.inf) * 2 * TUNING.pairs_per_variable * size
     affordable = (settings.maxfev or by_rounds) / settings.replications / TUNING.root_fit_calls

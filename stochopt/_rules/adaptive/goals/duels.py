@@ -20,7 +20,10 @@ class Duels(Loss):
     results = np.empty(0)  # of the latest probes against x, as they saw it
 
     def lay_out(self, state: State, pairs: int, at_x: int) -> Probes:
-        """Mirrored probes show no curvature, so some play x itself. And x plays its forerunner."""
+        """Mirrored probes show no curvature, so some play x itself.
+
+        Until the steps settle, x also plays the iterate before it, which checks the last step.
+        """
         points, paired = super().lay_out(state, pairs, at_x // 2 * 2)  # a duel has two sides
         index = state.drawn - paired // 2 + np.arange(paired // 2)
         turn = index + index // state.frame.dimension  # so that no variable is left out
@@ -34,7 +37,10 @@ class Duels(Loss):
         return points, paired
 
     def values_at_centre(self, measured: Measured, state: State) -> Array:
-        """By the duel of x with its forerunner. It also notes how the probes did against x."""
+        """The level of the iterate before x, plus the result of their duel; no row without one.
+
+        It also adds the duels of probes against x to `results`.
+        """
         sides, values = measured.points.reshape(-1, 2, state.x.size), measured.values.reshape(-1, 2)
         is_probe = np.arange(len(values)) < measured.paired // 2
         is_centre = np.all(np.abs(sides - self.region.settle(state.x)) <= 1e-12 * np.abs(sides), 2)
@@ -48,7 +54,7 @@ class Duels(Loss):
         return archive["fun"]
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
-        """Their odd parts."""
+        """Only their odd parts, as a duel shows a difference and no level."""
         return super().pairs(archive, values, last).without_levels()
 
     def level_to_beat(self, measured: Array, fit: Fit) -> Array:

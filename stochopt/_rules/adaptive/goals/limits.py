@@ -31,12 +31,13 @@ class Limits(Loss):
         self._low, self._high, self._confidence = np.asarray(self.settings.outcome_limits)
 
     def held(self) -> Array:
-        """By the sign of the multipliers."""
+        """For each outcome, the limit that holds x, by its multiplier's sign; NaN for none."""
         return np.select(
             [self.multipliers < 0, self.multipliers > 0], [self._low, self._high], np.nan
         )
 
     def _breach(self, outcomes: Array, units: Array | float = 1.0) -> Array:
+        """The distance, in `units`, from each row of outcomes to the user's limits."""
         return norm((outcomes - np.clip(outcomes, self._low, self._high)) / units)[..., 0]
 
     def rank(self, values: Array) -> Array:
@@ -50,9 +51,13 @@ class Limits(Loss):
         return np.maximum((after - before) @ weights / np.linalg.norm(weights * units), breach)
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
-        """On its limit, a yes or no has a known variance, even if all so far were no."""
+        """With the Lagrangian as the first output, and a floor under the noise of a yes or no.
+
+        On a limit p, such an outcome has the variance p (1 - p), even if all so far were no.
+        """
         values, means = values.copy(), archive["fun"][..., 1:]
         values[..., 0] += (values[..., 1:] - np.nan_to_num(self.held())) @ self.multipliers
+        # A mean of yeses and noes lies in [0, 1], and is whole when multiplied by its calls.
         counts = means * archive["calls"][:, None, None]
         is_share = (np.abs(counts - counts.round()) <= 1e-9) & (means >= 0) & (means <= 1)
         least = np.clip([self._low * (1 - self._low), self._high * (1 - self._high)], 0, 1).max(0)
@@ -89,7 +94,7 @@ class Limits(Loss):
         points = np.array([target, *self.region.neighbours(target)])
         of_cost = np.r_[1, -self.multipliers]  # the weights on the fitted outputs
         best = np.lexsort([fit.predict(points) @ of_cost, self._excess(fit, points)])[0]
-        # They at most double, and stay finite where no point meets the limits.
+        # The multipliers at most double, and stay finite where no point meets the limits.
         most = TUNING.largest_multiplier * norm(of_cost @ fit.slopes) / np.sqrt(fit.variation[1:])
         most = np.where(self.multipliers != 0, np.minimum(most, 2 * np.abs(self.multipliers)), most)
         self.multipliers = np.clip(multipliers, -most, most)
@@ -107,11 +112,13 @@ class Limits(Loss):
         gradient = merit.gradient - multipliers @ slopes  # of the cost
         scale = max(merit.curvature.mean(), float(np.linalg.norm(gradient)) / trust.radius)
         penalty = TUNING.penalty * scale / ((slopes**2).sum(1) + TINY)
+        # The active set: 1 for an outcome on its upper limit, -1 on its lower one, and else 0.
         sides = np.sign(np.where(multipliers != 0, multipliers, level - np.clip(level, low, high)))
         for _ in range(TUNING.passes_at_once):
             force = np.where(
                 sides, multipliers + penalty * (level - np.where(sides > 0, high, low)), 0
             )
+            # The merit already has the outcomes' curvature for the multipliers of the last fit.
             added = np.maximum(np.abs(multipliers) - np.abs(self.multipliers), 0)
             hessian = merit.hessian + (slopes.T * penalty * np.abs(sides)) @ slopes
             curvature, axes = np.linalg.eigh(
@@ -123,6 +130,7 @@ class Limits(Loss):
             target = trust.minimize(model, view.x, view.frame, self.region, whole=False)
             shifted = level + slopes @ view.locate(target) + multipliers / penalty
             beyond = shifted - np.clip(shifted, low, high)
+            # The multipliers are updated only once the active set has stopped changing.
             multipliers = penalty * beyond if (np.sign(beyond) == sides).all() else multipliers
             sides = np.sign(beyond)
         return trust.minimize(model, view.x, view.frame, self.region), multipliers * (sides != 0)
@@ -152,7 +160,10 @@ class Limits(Loss):
         )
 
     def _misses_limit(self, fit: Fit, room: float) -> bool:
-        """Whether x is less than so many errors inside a limit whose slope the probes miss."""
+        """Whether x is less than `room` standard errors inside a limit that shows no slope.
+
+        For a negative `room`, x must be outside the limit by so many.
+        """
         (means, errors), size = _outcomes(fit, fit.view.x[None]), fit.view.frame.dimension
         inside = np.minimum(means - self._low, self._high - means)[0] / errors[0]
         slopes = norm(fit.t_value(fit.slope_terms(np.eye(size)))[1:])[:, 0]

@@ -18,7 +18,7 @@ class Zeroing(Goal):
     needs_level = True
 
     def rank(self, values: Array) -> Array:
-        """From the shortest."""
+        """From the shortest vector of outputs."""
         return np.argsort(norm(values)[:, 0], kind="stable")
 
     def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
@@ -30,7 +30,7 @@ class Zeroing(Goal):
 
 
 class Vanishing(Zeroing, FittedGoal):
-    """With a fitted Jacobian."""
+    """What roots, gradients and least squares share once their Jacobian is fitted."""
 
     order = 1
 
@@ -135,11 +135,15 @@ class Gradient(Vanishing):
 
 
 def slope_error(fit: Fit, weights: Array, axes: Array) -> Array:
-    """Along each axis, that of the outputs' slopes, summed with `weights`, (outputs, axes)."""
+    """Along each axis, the standard error of a weighted sum of the outputs' slopes.
+
+    `weights` has shape (outputs, axes), or (outputs, 1) for the same along all.
+    """
     return np.linalg.norm(weights * fit.stderr(fit.slope_terms(axes)), axis=0)
 
 
 def _merit(fit: Fit, gradient: Array, axes: Array, curvature: Array) -> Merit:
+    """This quadratic, with the signal to noise of the slopes over a probe length."""
     odd = fit.view.secant_terms()
     signal = np.linalg.norm(fit.coefficients @ odd @ axes / np.sqrt(fit.noise)[:, None], axis=0)
     signal /= max(1, len(fit.level) ** 0.5 / 2)  # many outputs bring as much more noise

@@ -79,6 +79,7 @@ class SecantSearch(Opening):
         """The target, and the fall of the sum of squares that it promises."""
         x, box, frame = state.x, self._settings.box, self._goal.make_frame(self.units)
         jacobian = self.jacobian @ frame.shape
+        # Rows of zeros give a full set of axes, even with fewer residuals than variables.
         _, strengths, rows = np.linalg.svd(np.r_[jacobian, 0 * frame.shape], full_matrices=False)
         model = QuadraticModel(
             gradient=self.level @ jacobian,

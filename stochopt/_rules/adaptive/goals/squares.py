@@ -47,7 +47,7 @@ class LeastSquares(Root):
         known, or once they have had a fixed number of pairs.
         """
         advice, most = super().advise(fit, state, probes, fresh), 1 - TUNING.root_probes
-        need = min(
+        need = min(  # for more probes, from 1 down to 0
             1,
             (TUNING.strong / (advice.report.t_value + TINY)) ** 2,
             TUNING.slope_pairs / fit.rows.pairs,
@@ -60,7 +60,7 @@ class LeastSquares(Root):
         )
 
     def worsening(self, before: Array, after: Array, move: Array, units: Array) -> Array:
-        """The rise of the cost."""
+        """The rise of the cost, over its standard deviation."""
         before, after = (self._weighting.colour(self._noise.whiten(own)) for own in (before, after))
         excess = np.sqrt(np.mean((units / self._noise.deviations) ** 2))  # over the noise alone
         linear = excess * np.linalg.norm(self._weighting.pull_back(after + before))

@@ -38,7 +38,7 @@ class SweptGoal(Goal):
         return self.model.fit(recent, state.x, state.frame, fresh)
 
     def assess(self, fit: sweeps.SweepModel, x: Array, has_signal: bool) -> Assessment:
-        """It can tell only whether the probes have shown anything."""
+        """It gives no errors, and tells only whether the probes have shown anything."""
         return Assessment.unknown(
             x, reason="with so many variables, or so few calls for each, no model is fitted"
         ).adding(no_signal=not (has_signal or self.needs_level))
@@ -54,7 +54,7 @@ class SweptLoss(Lowering, SweptGoal):
         super().__init__(chart, outputs, size := chart.region.movable.size)
         self.model = sweeps.LineModel(size, getattr(self._directions, "period", size))
         self.least_pairs = 2 + min(TUNING.swept_pairs, max(2, TUNING.most_numbers // size))
-        self.settled = 0.0  # sweeps spent among the noise
+        self.settled = 0.0  # grows while the slopes are lost in the noise, and lowers the gain
         self.heading = self._directions.take(0, 1)[0] / size**0.5  # of the last step; length 1
 
     def draw_offsets(self, state: State, count: int) -> Array:

@@ -18,7 +18,7 @@ def latest_repeats(x: Array, fun: Array, calls: Array) -> Array:
 
 
 def covariance(draws: Array) -> Array:
-    """Of such rows. Each entry rests on the rows that have both of its outputs."""
+    """Of rows with a mean of 0. Each entry rests on the rows that have both of its outputs."""
     known, filled = 1.0 * ~np.isnan(draws), np.nan_to_num(draws)
     return filled.T @ filled / np.where((counts := known.T @ known) > 0, counts, np.nan)
 
@@ -41,6 +41,7 @@ class Whitening:
             self._roots = np.sqrt((1 - share) * np.abs(values) + share)
 
     def _turn(self, values: Array, power: float) -> Array:
+        """Multiply by this power of the correlation's root, if a correlation was estimated."""
         return (
             values
             if self._roots is None
@@ -48,11 +49,11 @@ class Whitening:
         )
 
     def whiten(self, values: Array) -> Array:
-        """From the outputs."""
+        """From the outputs to whitened values."""
         return self._turn(values / self.deviations, -1)
 
     def colour(self, values: Array) -> Array:
-        """Back to the outputs."""
+        """The inverse of `whiten`."""
         return self._turn(values, 1) * self.deviations
 
     def pull_back(self, weights: Array) -> Array:

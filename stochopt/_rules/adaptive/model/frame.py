@@ -55,6 +55,7 @@ class Frame(Cached):
         )
         if not needed.any():
             return 1.0
+        # Stretching one variable moves those that are tied to it, so the changes are merged.
         amounts, directions = np.linalg.eigh((self.axes.T * needed) @ self.axes)
         amounts = np.clip(amounts, min(needed.min(), 0), max(needed.max(), 0))
         self.stretch(np.exp(amounts), directions)

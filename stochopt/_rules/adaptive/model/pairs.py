@@ -34,7 +34,7 @@ class Pairs:
         variance: Array,
         least_noise: tuple[float, ...] = (),
     ) -> "Pairs":
-        """From the columns of an `Archive`."""
+        """From the columns of an `Archive`, which have the pairs on their first axis."""
         points, values, variance = (a.swapaxes(0, 1) for a in (x, fun, variance))
         failed = np.any(np.isnan(values), axis=-1)[..., None]
         if variance.size:  # A far noisier call would drown its partner, so it is left out.

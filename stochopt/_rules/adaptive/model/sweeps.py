@@ -29,7 +29,7 @@ class SweepModel(Cached):
         """Follow the frame when it grows by `factor`."""
 
     def forget(self) -> None:
-        """Running means do so by themselves."""
+        """There is nothing to drop, as running means forget by themselves."""
 
 
 class LineModel(SweepModel):
@@ -138,7 +138,10 @@ class Diagonal(Cached):
         self.pairs += len(moves)
 
     def take(self) -> Array:
-        """Each variable's rise over the mean, on the high side; 1 unless two sweeps agree."""
+        """Each variable's rise over the mean, on the high side; 1 unless two sweeps agree.
+
+        Once two sweeps are complete, it also clears the sums for the next two.
+        """
         if self.pairs < 2 * self.period:
             return np.ones(1)
         (plain, products, squares), (count, total, _) = np.split(self.sums, [-1], axis=2)
