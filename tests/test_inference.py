@@ -187,6 +187,13 @@ def test_the_growth_exponent_tells_a_cone_from_a_parabola(power, rng):
     assert exponent == pytest.approx(power, abs=0.05)  # a level 0.1 off would shift it by less
 
 
+def test_noise_that_hides_the_rise_does_not_pass_for_a_kink(rng):
+    far = design(rng, REACH, 200) * rng.uniform(2, 10, (200, 1, 1))
+    points = np.r_[far, design(rng, REACH)]
+    values = rng.normal(np.sum((points / REACH) ** 2, axis=-1), 100)
+    assert not symptoms.is_kinked(fit_of(points, values, REACH))
+
+
 @pytest.mark.parametrize(
     ("events", "signs", "is_rare"),
     [(0, [1], False), (36, [1], True), (36, [1, -1], False), (8, [1], True)],
@@ -254,4 +261,4 @@ def test_the_radius_of_a_well_is_found_under_a_noise_as_large_as_its_depth(rng, 
 
 def test_a_bowl_is_a_well_wider_than_the_probes_and_noise_is_none(rng):
     assert well_of(rng, lambda r: 5 * r**2)[1] > 1
-    assert well_of(rng, np.zeros_like)[0] < 4.5  # the largest of 23 normal values, 1 in 10,000
+    assert well_of(rng, np.zeros_like)[0] < 4.5  # the largest of 15 normal values, 1 in 10,000

@@ -191,15 +191,10 @@ class Loss(Lowering, FittedGoal):
         gains = 1 / merit.curvature @ fit.variance_removed(points, merit.axes, is_shared)
         # At a kink, h is in inverse proportion to the width, which no polynomial foresees. On the
         # way down, or in the noise, smooth functions look like that too.
-        is_kinked = (
-            state.pace.settled > 0
-            and merit.signal_to_noise.mean() > 2
-            and sum(symptoms.growth_exponent(fit)) < TUNING.kinked
-        )
-        favour = factors ** ((0 if is_shared else TUNING.boldness) - is_kinked)
-        return min(
-            factors[np.argmax(favour * gains.reshape(len(factors), -1).sum(1))], TUNING.wider
-        )
+        is_clear = state.pace.settled > 0 and merit.signal_to_noise.mean() > 2
+        power = (0 if is_shared else TUNING.boldness) - (is_clear and symptoms.is_kinked(fit))
+        best = np.argmax(factors**power * gains.reshape(len(factors), -1).sum(1))
+        return min(factors[best], TUNING.wider)
 
 
 def _with_momentum(merit: Merit, last: Array) -> Merit:

@@ -155,28 +155,25 @@ class _Solution:
     def _variance(self, solve: Array) -> tuple[Array, frozenset[str]]:
         """Of the fit's own solution, bias included, and the words for what inflates it."""
         fit, influence = self._fit, Influence(self._fit, self._equations, solve)
-        # The higher terms correct a bias. Of a cone's, which no polynomial fits, most is left.
-        exponent, error = symptoms.growth_exponent(fit) if self._by_slopes_alone else (2.0, 0)
-        bias_left = (
-            np.interp(
-                exponent - error / 2, (TUNING.kinked, TUNING.kinked / 2 + 1), TUNING.bias_left
-            )
-            if error < np.inf
-            else 1
-        )
         # After a steady drift, the solution is four times this excursion away from the fit's.
         strayed = 4 * symptoms.wandering(np.add(*np.split(influence.shifts, 2, axis=1)))
         variance = (
             (influence.shifts**2).sum(1)
             + influence.by_unseen_jump()
             + self._disagreement(influence, solve)
-            + (bias_left * self._move(self._simple, solve)) ** 2
+            + (self._bias_left() * self._move(self._simple, solve)) ** 2
             + strayed**2
         )
         drifts = bool(strayed.any()) and any(block.sample.repeatability for block in fit.blocks)
         # A drift lifts the older values, which can pass for a kink.
-        is_kinked = exponent + error * (TUNING.strong if drifts else 1) < TUNING.kinked
-        return variance, frozenset(["not_smooth"] if is_kinked else ["drift"] * drifts)
+        kinked = self._by_slopes_alone and symptoms.is_kinked(fit, TUNING.strong if drifts else 1)
+        return variance, frozenset(["not_smooth"] if kinked else ["drift"] * drifts)
+
+    def _bias_left(self) -> float:
+        """Over the higher terms' correction. A cone, which no polynomial fits, leaves the most."""
+        exponent, error = symptoms.growth_exponent(self._fit) if self._by_slopes_alone else (2, 0)
+        powers = TUNING.kinked, (TUNING.kinked + 2) / 2  # of a cone, and of a near parabola
+        return np.interp(exponent - error / 2, powers, TUNING.bias_left) if error < np.inf else 1
 
     def _move(self, other: Fit, solve: Array) -> Array:
         """How far another fit to the same rows moves each variable of the answer."""

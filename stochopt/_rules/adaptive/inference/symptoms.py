@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc, kolmogorov
 
-from ...._common.arrays import TINY, Array, norm
+from ...._common.arrays import TINY, Array, finite_median, norm
 from ..model import Fit
 from ..tuning import TUNING
 
@@ -28,11 +28,13 @@ def well(fit: Fit) -> tuple[float, float]:
 def growth_exponent(fit: Fit) -> tuple[float, float]:
     """The power of the distance by which the first output rises around x, and its error.
 
-    It is 1 at a kink. Pairs that are too far for the fit count too, as they show it best.
+    It is 1 at a kink. Pairs that are too far for the fit count too, as they show it best. The
+    error is infinite unless they rise clear of the noise, which would pass for a power near 0.
     """
     points, values = fit.pairs.unpaired()
     rises, distances = values - fit.level[0], np.linalg.norm(z := fit.view.locate(points), axis=1)
-    used = (distances > 2) & (distances < TUNING.outer_distance) & (rises > 0)
+    is_outer = (distances > 2) & (distances < TUNING.outer_distance)
+    used = is_outer & (rises > 0) & (finite_median(rises[is_outer]) > 2 * fit.noise[0] ** 0.5)
     logs = np.log(np.c_[distances[used], rises[used]])
     if len(logs) < 2 * (TUNING.early_pairs + z.shape[1]) or np.ptp(logs[:, 0]) < np.log(2):
         return 2.0, np.inf
@@ -41,6 +43,12 @@ def growth_exponent(fit: Fit) -> tuple[float, float]:
     far, high = (logs - sides @ np.linalg.lstsq(sides, logs, rcond=None)[0]).T
     exponent = far @ high / (far @ far)
     return float(exponent), float(np.linalg.norm(far * (high - exponent * far)) / (far @ far))
+
+
+def is_kinked(fit: Fit, evidence: float = 1.0) -> bool:
+    """Whether the rise around x is more a cone's than a parabola's, by so many standard errors."""
+    exponent, error = growth_exponent(fit)
+    return exponent + evidence * error < TUNING.kinked
 
 
 def improvement(simple: Fit, rich: Fit) -> float:
