@@ -9,7 +9,6 @@ import numpy as np
 from ...._common.arrays import TINY, Array, finite_mean, finite_median, odd_and_even
 from ...base import Measured, Probes
 from ..control import State
-from ..model.noise import repeat_variances
 from ..tuning import TUNING
 from .base import Goal, Opening
 
@@ -172,4 +171,5 @@ class AxisSearch(Opening):
 
 
 def _variances(repeats: Array) -> Array:
-    return repeat_variances(odd_and_even(repeats)[0])
+    """Of one call, by each two calls in a row at one point."""
+    return 2 * odd_and_even(repeats)[0] ** 2

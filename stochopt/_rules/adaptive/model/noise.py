@@ -27,15 +27,6 @@ DEGREES = np.r_[np.equal(SOURCES, SHARED_WIDTH), TUNING.misfit_degrees]
 ABSENT = 1e-30  # the weight of a row that does not exist
 
 
-def repeat_variances(odd: Array, calls: Array | int = 2) -> Array:
-    """The one estimate of the noise that owes nothing to a model, from points measured twice.
-
-    From the `odd` parts of such pairs, each of so many `calls`. The mean of each entry is the
-    variance of one measurement.
-    """
-    return odd**2 * calls
-
-
 def first_strengths(noise: float, rise: float) -> Array:
     """Guesses from the variance of a measurement and the mean squared rise of the probes."""
     small = TUNING.first_share

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...._common.arrays import Array
 from ..tuning import TUNING
-from .noise import repeat_variances
 
 
 @dataclass(frozen=True)
@@ -60,9 +59,12 @@ class Pairs:
 
     @property
     def repeats(self) -> Array:
-        """Shape (repeats, outputs): the variance of a measurement, by each point measured twice."""
+        """Shape (repeats, outputs): the variance of a measurement, by each point measured twice.
+
+        Their mean is the one estimate of the noise that owes nothing to a model.
+        """
         is_repeat = ~self.is_probe & (self.calls[0] > 0)
-        return repeat_variances(self.parts[0, is_repeat], self.calls[0, is_repeat, None])
+        return self.parts[0, is_repeat] ** 2 * self.calls[0, is_repeat, None]
 
     def unpaired(self) -> tuple[Array, Array]:
         """The points whose level is known, as rows, and the first output at each."""
