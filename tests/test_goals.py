@@ -1,5 +1,7 @@
 """The adaptive rule's goals: from a posterior to a merit, a step and the equations."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,7 +14,9 @@ from stochopt._rules.adaptive.goals.duels import Duels
 from stochopt._rules.adaptive.goals.limits import Limits
 from stochopt._rules.adaptive.goals.loss import Loss, _with_momentum
 from stochopt._rules.adaptive.goals.roots import Gradient, Root
+from stochopt._rules.adaptive.goals.squares import LeastSquares
 from stochopt._rules.adaptive.tuning import TUNING
+from stochopt._rules.archive import Archive
 
 from .fits import design, ordinary_fit, quadratic, settings_of
 
@@ -172,3 +176,16 @@ def test_least_squares_of_a_linear_model_solves_the_normal_equations():
     result = least_squares(lambda x: matrix @ x - data, [0, 0], max_nfev=100, rng=0)
     assert_allclose(result.x, np.linalg.lstsq(matrix, data, rcond=None)[0], rtol=1e-5)
     assert_allclose(result.jac, matrix, atol=1e-4)
+
+
+def test_least_squares_foresees_the_fall_of_the_users_cost_and_not_of_the_whitened_one():
+    goal, archive = goal_of(LeastSquares, 2, "least_squares"), Archive(1, 2, 2)
+    residuals, deviations = np.array([3.0, 4]), np.array([0.1, 1])
+    archive.add_pairs(
+        np.zeros((2, 2)), residuals + np.outer([1, -1], deviations / 2**0.5), 1, False
+    )
+    goal.usable_values(archive)
+    whitened = SimpleNamespace(level=residuals / deviations, noise=np.ones(2))
+    # The cost falls from 25 to 0, and the noise moves it by a linear and a squared term.
+    noise = np.hypot(0.1 * 3, 1 * 4) + (0.1**2 + 1**2)
+    assert goal.fall(whitened, np.zeros(2), np.ones(2)) == pytest.approx(25 / noise)

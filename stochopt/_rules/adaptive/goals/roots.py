@@ -42,10 +42,12 @@ class Vanishing(Zeroing, FittedGoal):
         trust.radius = min(trust.radius, max(merit.t_value, TUNING.least_radius))
         target = super().step(fit, merit, trust, probes)
         after = fit.level + fit.coefficients @ fit.view.secant_terms() @ fit.view.locate(target)
-        trust.predicted = -float(
-            self.worsening(fit.level, after, target - fit.view.x, self.units(fit))
-        )
+        trust.predicted = self.fall(fit, after, target - fit.view.x)
         return target
+
+    def fall(self, fit: Fit, after: Array, move: Array) -> float:
+        """Of the merit, if a move brings the fitted outputs to these levels."""
+        return -float(self.worsening(fit.level, after, move, self.units(fit)))
 
     def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
         """Few probes in the end, as only the calls at a root itself are free of bias."""

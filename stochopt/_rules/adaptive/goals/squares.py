@@ -67,6 +67,11 @@ class LeastSquares(Root):
         squares = excess**2 * np.sum(self._weighting.deviations**2)
         return (after @ after - before @ before) / (linear + squares)
 
+    def fall(self, fit: Fit, after: Array, move: Array) -> float:
+        """The fit's outputs are whitened, and the cost is of the user's."""
+        before, after = self._noise.colour(np.array([fit.level, after]))
+        return -float(self.worsening(before, after, move, self._noise.variances(fit.noise) ** 0.5))
+
     def merit(self, fit: Fit, importance: Array | float = 1.0) -> Merit:
         """The probes must show the slopes of the noisy residuals too, if those count in full.
 
