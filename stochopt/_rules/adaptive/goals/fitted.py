@@ -102,9 +102,13 @@ class FittedGoal(Goal):
         sweeps = (state.drawn + np.arange(count))[:, None] // state.frame.dimension
         return super().draw_offsets(state, count) * shortest ** np.take(powers, sweeps, mode="wrap")
 
+    def held(self) -> Array:
+        """For each further output, the limit on it that holds x, or NaN."""
+        return np.empty(0)
+
     def errors(self, fit: Fit, x: Array) -> Assessment:
         """Of x, once the calls have shown a signal."""
-        return errors.standard_errors(fit, self.equations(fit), self.region, x, np.empty(0))
+        return errors.standard_errors(fit, self.equations(fit), self.region, x, self.held())
 
     def assess(self, fit: Fit, x: Array, has_signal: bool) -> Assessment:
         """With a forecast of the final calls, which puts the fit to the test."""

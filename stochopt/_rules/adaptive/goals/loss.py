@@ -60,10 +60,6 @@ class Loss(Lowering, FittedGoal):
     cached: tuple[str, ...] = (*FittedGoal.cached, "beats_start")
     beats_start = False  # whether a better point than the start is certain
 
-    def held(self) -> Array:
-        """For each further output, the limit on it that holds x, or NaN."""
-        return np.empty(0)
-
     def equations(self, fit: Fit) -> errors.Equations:
         """The gradient is 0."""
         view, first = fit.view, np.eye(len(fit.level))[0]
