@@ -38,7 +38,7 @@ class Tuning:
     culling: int = 4  # one start in so many goes on: a fair chance against the best one's budget
     stalled_rounds: int = 16  # without a fall, before x faces the incumbent: patience
     still_rounds: int = 5  # without a fall or a move, before a look: false starts against time
-    negligible: float = 1e-6  # of the fall so far is no progress: last digits against looks
+    negligible: float = 1e-4  # of the fall so far is no progress: last digits against looks
     look_share: float = 0.2  # of the calls left, to descend after a survey: depth against polish
     same_end: float = 0.02  # scales; points so near each other lie in one basin
     last_leg: float = 0.15  # of the budget is kept for the best point, and for its errors
