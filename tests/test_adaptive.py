@@ -13,6 +13,7 @@ from stochopt._rules.adaptive.model import polynomial as model
 from stochopt._rules.adaptive.tuning import TUNING
 
 from .helpers import Recorder, bowl, cases
+from .test_accuracy import assert_mostly
 
 both_designs = cases("solve", [minimize_spsa, minimize_fdsa], quick=(0,), ids=None)
 BEST = np.array([1.0, 2.0, -1.0])
@@ -383,3 +384,18 @@ def test_probes_close_in_on_a_kink():
 
     runs = [minimize_spsa(cone, BEST - 1, maxfev=600, rng=seed) for seed in range(5)]
     assert np.median([np.abs(run.x - BEST).mean() for run in runs]) < 1e-4
+
+
+def test_probes_that_run_up_a_wall_do_not_hide_a_harmful_step():
+    """The budget is too short for an opening, and the first probes are up to 1e20 times higher."""
+
+    def loss(x):
+        z = (x - [1, 0.02, 5]) / [1, 0.01, 0.1]
+        return np.sum(np.expm1(z) - z)
+
+    x0 = np.array([2, 0.03, 4.9])
+    ends = [
+        minimize_spsa(lambda x, rng: loss(x) * rng.normal(1, 0.05), x0, maxfev=70, rng=seed).x
+        for seed in range(30)
+    ]
+    assert_mostly([loss(x) < 5 * loss(x0) for x in ends], 0.9)

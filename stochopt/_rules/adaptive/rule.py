@@ -151,7 +151,9 @@ class AdaptiveRule(Rule):
         if not len(latest := goal.values_at_centre(measured, state)):
             return False
         self.latest, level = latest, finite_mean(latest)[goal.outputs]
-        if np.any(np.abs(latest[:, goal.outputs] - level).min(0) > TUNING.clear * trust.units):
+        # Noise may grow with the values, so a spread that is slight beside their change is usual.
+        usual = np.fmax(TUNING.clear * trust.units, np.abs(level - trust.level) / 2)
+        if np.any(np.abs(latest[:, goal.outputs] - level).min(0) > usual):
             # One of the calls is wild, so they can judge neither this step nor the next.
             trust.unchecked, trust.origin, trust.level = False, state.x, level * np.nan
             return False

@@ -29,6 +29,7 @@ class FittedGoal(Goal):
     order: int
     cached: tuple[str, ...] = (*Goal.cached, "length_contrast")
     length_contrast = 0.0  # from 0 for sweeps of one length to 1
+    settled_probes = 1.0  # the share of the calls that go to probes once the steps have settled
 
     def __init__(self, chart: Chart, outputs: Array) -> None:
         super().__init__(
@@ -57,7 +58,9 @@ class FittedGoal(Goal):
 
     def units(self, fit: Fit) -> Array:
         """The deviation by which to judge a change of each output."""
-        return np.sqrt(fit.noise)
+        return np.concatenate(
+            [min(b.noise, b.sample.most_noise) ** 0.5 * b.sample.units for b in fit.blocks]
+        )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """To the minimum of the merit. At a saddle or a peak, which has no slope, to a probe."""
@@ -87,6 +90,7 @@ class FittedGoal(Goal):
             stretch=(whitening(curvature, (fresh - 1) / len(axes)), axes),
             # A step may end beyond the probes, where higher terms mean nothing.
             forecast=fit.predict(target[None], self.order)[0],
+            probe_share=self.settled_probes if state.pace.settled > 1 else 1.0,
         )
 
     def draw_offsets(self, state: State, count: int) -> Array:

@@ -189,8 +189,10 @@ class Loss(Lowering, FittedGoal):
         # way down, or in the noise, smooth functions look like that too.
         is_clear = state.pace.settled > 0 and merit.signal_to_noise.mean() > 2
         power = (0 if is_shared else TUNING.boldness) - (is_clear and symptoms.is_kinked(fit))
-        best = np.argmax(factors**power * gains.reshape(len(factors), -1).sum(1))
-        return min(factors[best], TUNING.wider)
+        return min(
+            factors[np.argmax(factors**power * gains.reshape(len(factors), -1).sum(1))],
+            TUNING.wider,
+        )
 
 
 def _with_momentum(merit: Merit, last: Array) -> Merit:

@@ -7,7 +7,7 @@ from ..control import ProbeReport, State, TrustRegion
 from ..inference.errors import Equations
 from ..model import Fit
 from ..tuning import TUNING
-from .base import Advice, Goal
+from .base import Goal
 from .fitted import FittedGoal, Merit, lifted
 from .secants import SecantSearch
 
@@ -32,7 +32,7 @@ class Zeroing(Goal):
 class Vanishing(Zeroing, FittedGoal):
     """What roots, gradients and least squares share once their Jacobian is fitted."""
 
-    order = 1
+    order, settled_probes = 1, TUNING.root_probes  # only calls at a root itself are free of bias
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
         """A line is trusted for as many probe lengths as its slopes have standard errors.
@@ -48,11 +48,6 @@ class Vanishing(Zeroing, FittedGoal):
     def fall(self, fit: Fit, after: Array, move: Array) -> float:
         """Of the merit, if a move brings the fitted outputs to these levels."""
         return -float(self.worsening(fit.level, after, move, self.units(fit)))
-
-    def advise(self, fit: Fit, state: State, probes: Array, fresh: int) -> Advice:
-        """Few probes in the end, as only the calls at a root itself are free of bias."""
-        advice = super().advise(fit, state, probes, fresh)
-        return advice._replace(probe_share=TUNING.root_probes if state.pace.settled > 1 else 1.0)
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
         """Just wide enough to know the slopes, by one probe's signal or else by all the data.

@@ -125,6 +125,12 @@ class Sample:
         self.floor = floor + rounding + steps * ~rows.shared / np.maximum(rows.calls, 1)
         self.least_noise = float(floor.min() + rounding + steps)
         self.repeatability = max(float(repeated.mean()), least) if repeated.size else self.variation
+        # Probes that run up a wall swamp the noise that a fit learns. A typical repeat does not.
+        self.most_noise = (
+            TUNING.vague * np.median(repeated) + rounding
+            if repeated.size and not self.is_discrete
+            else np.inf
+        )
         # Between outcomes, or by rare costs that make up nearly all of the noise.
         self.has_jumps = self.is_discrete or (
             self.repeatability > TUNING.vague * finite_median(repeated)
