@@ -52,7 +52,7 @@ def test_a_loss_takes_newtons_step_and_predicts_its_fall(points):
     target, trust = step(goal, fit)
     assert_allclose(target, SOLUTION, rtol=1e-4)
     fall = quadratic(np.zeros(2), HESSIAN, SOLUTION)
-    assert trust.predicted == pytest.approx(fall / fit.noise[0] ** 0.5, rel=1e-4)
+    assert trust.predicted == pytest.approx(fall / goal.units(fit)[0], rel=1e-4)
     assert fit.predict(target[None])[0] == pytest.approx([0], abs=1e-6)
 
 
