@@ -189,3 +189,18 @@ def test_least_squares_foresees_the_fall_of_the_users_cost_and_not_of_the_whiten
     # The cost falls from 25 to 0, and the noise moves it by a linear and a squared term.
     noise = np.hypot(0.1 * 3, 1 * 4) + (0.1**2 + 1**2)
     assert goal.fall(whitened, np.zeros(2), np.ones(2)) == pytest.approx(25 / noise)
+
+
+def test_rare_costs_go_on_counting_when_later_calls_dilute_the_proof():
+    rng = np.random.default_rng(0)
+    goal, archive = goal_of(Loss), Archive(800, 2, 1)
+    for pairs, sides in (400, [1]), (400, [-1]):  # they strike on one side, and then on the other
+        x = rng.normal(size=(pairs, 2, 2))
+        x[::4, 1] = x[::4, 0]
+        strikes = np.isin(np.sign(x[..., 0]), sides) & (
+            np.arange(2 * pairs).reshape(-1, 2) % 9 == 0
+        )
+        values = rng.exponential(size=(pairs, 2)) + 1e4 * TUNING.dwarfs * strikes
+        archive.add_pairs(x.reshape(-1, 2), values.reshape(-1, 1), 1, False)
+        assert not np.isnan(goal.usable_values(archive)).any()
+    assert np.isnan(goal_of(Loss).usable_values(archive)).any()

@@ -123,7 +123,7 @@ def test_the_lowest_median_does_not_win_over_the_lowest_mean(crn, noise):
 
     ends = np.array([minimize_spsa(fun, [0], maxfev=2000, rng=s, crn=crn).x[0] for s in range(24)])
     # The mean is least at 1/2, and the median at 1. With probes 2.5 wide, 80 events leave an error
-    # of 0.1, and the rate's kink at -1 a bias of as much. One run in 50 never counts the events.
+    # of 0.1, and the rate's kink at -1 a bias of as much. One run in 20 never counts the events.
     assert np.sum(ends > 0.9) < 4
 
 

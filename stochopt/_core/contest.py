@@ -122,7 +122,7 @@ class Contest(AdaptiveRule):
         self.has_succeeded |= bool(is_sound[is_at_x].any() if is_at_x.any() else is_sound.any())
         widths = self.widths
         super().tell(measured)
-        self.has_rare_costs = bool(self.goal.least_noise)
+        self.has_rare_costs = self.goal.event_variance > 0
         if self.settings.is_loss and self.settings.compares_levels:
             self.incumbent.follow(x, look.basin(self.settings, widths))
             self.incumbent.add(x, widths, values[is_at_x & is_sound, 0])

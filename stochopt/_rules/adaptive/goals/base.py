@@ -72,14 +72,14 @@ class Goal(Stateful, ABC):
     `outputs` are the components of a measurement that its `model` fits.
     """
 
-    cached: tuple[str, ...] = ("start", "model")
+    cached: tuple[str, ...] = ("start", "model", "event_variance")
     model: Any
     opening: type[Opening] = Opening
     is_fitted = True  # by a polynomial, which also gives errors
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
     fewest_rounds, least_pairs = TUNING.fewest_rounds, 0  # in a search; of probes in a round
-    least_noise: tuple[float, ...] = ()  # as in `Pairs`, by the values that `usable_values` saw
+    event_variance = 0.0  # of a loss, from rare costs that count; `usable_values` keeps it
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:
         self.chart, self.settings, self.region = chart, (settings := chart.settings), chart.region
@@ -122,7 +122,12 @@ class Goal(Stateful, ABC):
         variance = variance[..., self.outputs] if archive.errors > 1 else variance
         values, times = values[-last:, :, self.outputs], self.settings.replications
         return Pairs.of(
-            self.chart.forward(x), values, calls / times, shared, variance / times, self.least_noise
+            self.chart.forward(x),
+            values,
+            calls / times,
+            shared,
+            variance / times,
+            least_noise=(self.event_variance,) if self.event_variance else (),
         )
 
     def fit(self, state: State, values: Array, fresh: int) -> Any:

@@ -32,12 +32,17 @@ class Lowering(Goal):
         return (after - before)[..., 0] / units[0]
 
     def usable_values(self, archive: Archive) -> Array:
-        """Without the rare events that say nothing about x."""
+        """Without the rare events that say nothing about x.
+
+        Once they count they go on counting, as the wider probes that follow would hide the proof.
+        """
         fun, (events, they_count) = archive["fun"], rare.sort_events(*archive.losses)
-        # A round without one is no sign that they are gone, so their variance is a floor.
-        excess = fun[events, 0] - finite_median(fun[..., 0]) if they_count else None
-        self.least_noise = () if excess is None else (float(excess @ excess) / events.size,)
-        return fun if they_count else np.where(events[..., None], np.nan, fun)
+        if they_count or self.event_variance:
+            # A round without one is no sign that they are gone, so their variance is a floor.
+            self.event_variance = float(
+                np.sum((fun[events, 0] - finite_median(fun[..., 0])) ** 2) / events.size
+            )
+        return fun if self.event_variance else np.where(events[..., None], np.nan, fun)
 
     def level_to_beat(self, measured: Array, fit: Any) -> Array:
         """No lower than the model's."""

@@ -127,7 +127,7 @@ class Sample:
         self.repeatability = max(float(repeated.mean()), least) if repeated.size else self.variation
         # Probes that run up a wall swamp the noise that a fit learns. A typical repeat does not.
         self.most_noise = (
-            TUNING.vague * np.median(repeated) + rounding
+            TUNING.vague * np.median(repeated) + least + rounding
             if repeated.size and not self.is_discrete
             else np.inf
         )
