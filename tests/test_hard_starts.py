@@ -308,3 +308,55 @@ def test_under_such_noise_a_start_that_is_best_already_is_seldom_given_up():
     ends = np.array([minimize_spsa(fun, np.zeros(3), maxfev=800, rng=k).x for k in range(8)])
     worse = np.sum(~(np.sum(ends**2, axis=1) < 0.1))
     assert worse <= stats.binom.isf(0.005, len(ends), 0.1)
+
+
+def unstable_chain(gains):
+    """The cost of a state feedback on three drifting stages, over 40 steps from a unit state."""
+    loop = np.array([[1.05, 0.4, 0], [0, 1.05, 0.4], [0, 0, 1.05]]) - np.outer([0, 0, 0.5], gains)
+    moments, cost = np.eye(3), 0.0
+    for _ in range(40):
+        cost += np.trace(moments) + gains @ moments @ gains
+        moments = loop @ moments @ loop.T
+    return cost
+
+
+@pytest.mark.slow
+def test_a_stable_valley_is_followed_between_walls_that_span_decades():
+    least = optimize.minimize(lambda x: np.log(unstable_chain(x)), [1, 2, 2]).fun
+    ends = [
+        minimize_spsa(
+            lambda x, rng: unstable_chain(x) * rng.gamma(4) / 4, [4, 9, 9], maxfev=400, rng=seed
+        ).x
+        for seed in range(16)
+    ]
+    # From 1e40, most runs come to within the factor of two by which one call can be off.
+    assert np.median([np.log(unstable_chain(x)) for x in ends]) < least + np.log(2)
+
+
+def steep_with_a_growing_spread(x, rng):
+    """Its mean logarithm is x^2. Its mean, exp(x^2) cosh(2 + x), is least at -0.46."""
+    return np.exp(x[0] ** 2 + (2 + x[0]) * rng.choice([-1, 1]))
+
+
+@pytest.mark.slow
+def test_logarithms_guide_the_way_but_the_answer_is_the_optimum_of_the_mean():
+    results = [
+        minimize_spsa(steep_with_a_growing_spread, [6], maxfev=2000, rng=s) for s in range(12)
+    ]
+    assert np.median([result.x[0] for result in results]) < -0.46 / 2
+
+
+def test_a_run_that_is_cut_short_in_logarithms_shows_values_and_claims_no_errors():
+    shown = []
+
+    def stop(intermediate_result):
+        shown.append(intermediate_result.fun)
+        if intermediate_result.nfev > 100:
+            raise StopIteration
+
+    result = minimize_spsa(
+        lambda x, rng: 1e3 * np.cosh(3 * x).prod() * (1 + 0.01 * rng.normal()),
+        [5, -4], maxfev=5000, rng=0, callback=stop,
+    )  # fmt: skip
+    assert min(shown) > 900  # no value is below 1,000, and no logarithm near it
+    assert np.isnan(result.x_stderr).all()

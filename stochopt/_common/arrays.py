@@ -32,6 +32,11 @@ def finite_mean(values: Array) -> Array:
     return np.where(known, values, 0).sum(0) / np.where(count > 0, count, np.nan)
 
 
+def logarithm(values: Array) -> Array:
+    """NaN where there is none."""
+    return np.log(np.where(values > 0, values, np.nan))
+
+
 def geometric_mean(values: Array) -> float:
     """Of positive values."""
     return float(np.exp(np.log(values).mean()))

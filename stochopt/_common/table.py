@@ -40,9 +40,6 @@ class Table(Stateful):
     def columns(self) -> dict[str, Array]:
         return {name: self[name] for name in self.saved}
 
-    def clear(self) -> None:
-        vars(self).update({name: column[:0] for name, column in self.columns().items()})
-
     def widen(self, name: str, width: int) -> None:
         setattr(self, name, widened(self[name], width))
 

@@ -2,8 +2,9 @@
 
 A *leg* is one local search. It ends in a *trial*: fresh calls at its last iterate, and at its
 incumbent if that looks better. Most runs have just one leg. Further ones serve `restarts`, a wider
-look, or the way back to a better point. The last leg starts from the best candidate, and gives the
-answer and its errors. If its progress is in doubt, a last trial has the final word.
+look, the way back to a better point, or the values themselves after a descent in their logarithms.
+The last leg starts from the best candidate, and gives the answer and its errors. If its progress is
+in doubt, a last trial has the final word.
 """
 
 from __future__ import annotations
@@ -179,7 +180,7 @@ class Contest(AdaptiveRule):
         return None if winner == ITERATE else self.trial.points[winner]
 
     def _is_leg_over(self, spent: float) -> bool:
-        if self._has_only_failed():
+        if self._has_only_failed() or (self.goal.in_logs and self._have_logs_served()):
             return True
         if self.leg < len(self._ends):
             return self.state.pace.budget > 0 and spent >= self._ends[self.leg]
@@ -192,7 +193,7 @@ class Contest(AdaptiveRule):
 
     def _may_look(self, spent: float) -> bool:
         """Whether the search may sit in a ripple, and there is enough left for a wider look."""
-        is_fitting = self.has_model and self.opening.is_over
+        is_fitting = self.has_model and self.opening.is_over and not self.goal.in_logs
         if self.leg or self.settings.restarts or self.settings.tol or not is_fitting:
             return False
         is_clear = self.incumbent.has_fallen(self.first_level, self.state.archive)
@@ -203,6 +204,13 @@ class Contest(AdaptiveRule):
     def _has_had_its_share(self) -> bool:
         """Of the calls that were left, as a survey or as the search that follows it."""
         return self.state.pace.left < (1 / 2 if self.state.is_survey else 1 - TUNING.look_share)
+
+    def _have_logs_served(self) -> bool:
+        """The mean of logarithms has another optimum, so half the calls are kept for the values."""
+        archive = self.state.archive
+        are_unfit = archive.errors > 0 or np.any(archive["fun"] <= 0)
+        has_run_out = self.incumbent.has_stalled or self.state.pace.left < 1 / 2
+        return self.opening.is_over and bool(are_unfit or has_run_out)
 
     def _end_survey(self) -> None:
         self._begin(self.x, look.basin(self.settings, self.candidates.best_widths))
@@ -251,9 +259,9 @@ class Contest(AdaptiveRule):
             return
         widths = self.incumbent.widths if winner == INCUMBENT else self.widths
         self.candidates.note(self.racer, x, widths, fun, stderr)
-        if np.array_equal(x, self.candidates.best_x):  # a model that led astray is dropped
-            own = self.goal, self.state
-            self.best_leg = Search(*(self.new_search(x) if winner == INCUMBENT else own))
+        if np.array_equal(x, self.candidates.best_x):
+            is_dropped = winner == INCUMBENT or self.goal.in_logs  # it led astray, or is of no use
+            self.best_leg = Search(*(self.new_search(x) if is_dropped else (self.goal, self.state)))
 
     def expect_errors(self, count: int) -> None:
         """In the search that is put aside too."""
@@ -289,8 +297,8 @@ class Contest(AdaptiveRule):
         return bool(self.leg) and not self.is_last_leg
 
     def judge_tol(self, errors: Array) -> None:
-        """Only the last leg of `restarts` may end the run."""
-        if self.leg >= len(self._ends):
+        """Only the last leg of `restarts` may end the run, and only on the values themselves."""
+        if self.leg >= len(self._ends) and not self.goal.in_logs:
             super().judge_tol(errors)
 
     def answer(self) -> Array:
@@ -300,7 +308,7 @@ class Contest(AdaptiveRule):
         return self.candidates.best_x if self._is_racing() else super().answer()
 
     def assess(self) -> Assessment:
-        if self._is_racing():
+        if self._is_racing() or self.goal.in_logs:
             return Assessment.unknown(self.x, reason="the run ended before its last search")
         if (rival := self._rival_that_won(found := super().assess())) is None:
             return found

@@ -126,8 +126,6 @@ class AdaptiveRule(Rule):
         if (opening := self.opening).is_over:
             return
         opening.is_over, self.state.pace.fresh = True, 0
-        if opening.would_choke:
-            self.state.archive.clear()
         self.goal.start = self.state.x if opening.has_gained else self.goal.start
         self._set_reach(opening.reach)
 
@@ -150,10 +148,13 @@ class AdaptiveRule(Rule):
         state, trust, goal = self.state, self.state.trust, self.goal
         if not len(latest := goal.values_at_centre(measured, state)):
             return False
-        self.latest, level = latest, finite_mean(latest)[goal.outputs]
+        self.latest, level = (
+            goal.as_measured(own := latest[:, goal.outputs], latest),
+            finite_mean(own),
+        )
         # Noise may grow with the values, so a spread that is slight beside their change is usual.
         usual = np.fmax(TUNING.clear * trust.units, np.abs(level - trust.level) / 2)
-        if np.any(np.abs(latest[:, goal.outputs] - level).min(0) > usual):
+        if np.any(np.abs(own - level).min(0) > usual):
             # One of the calls is wild, so they can judge neither this step nor the next.
             trust.unchecked, trust.origin, trust.level = False, state.x, level * np.nan
             return False
@@ -161,8 +162,7 @@ class AdaptiveRule(Rule):
         # Calls that came late, or were rounded, cannot test a prediction.
         trust.predicted *= np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0)
         if taken_back := trust.review(state.x, level, float(harm), state.pace.rounds):
-            state.x, self.latest = trust.origin, finite_mean(latest)[None]
-            self.latest[0, goal.outputs] = trust.level
+            state.x, self.latest = trust.origin, goal.as_measured(trust.level[None], latest[0])
         return taken_back
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
@@ -181,7 +181,7 @@ class AdaptiveRule(Rule):
             return ProbeReport(ideal=TUNING.narrowest)
         trust.units, state.pace.probe_share = advice.units, advice.probe_share
         if taken_back or np.isnan(trust.level).any():
-            trust.level = goal.level_to_beat(trust.level, fit)
+            trust.level = goal.level_to_beat(trust.level, fit.level)
         state.pace.note_step(trust.length < TUNING.settled_step and not trust.cut_short)
         # Even that is too rash where calls can fail, or on a fit's first try after a long opening.
         if not ((measured.last and trust.steps_fail) or (stakes_work and state.pace.fits == 1)):
@@ -250,9 +250,7 @@ class AdaptiveRule(Rule):
     def level_at_x(self) -> Array:
         """As the model foresees it."""
         level = super().level_at_x()
-        if self._forecast is not None:
-            level[self.goal.outputs] = self._forecast
-        return level
+        return level if self._forecast is None else self.goal.as_measured(self._forecast, level)
 
     def answer(self) -> Array:
         """The goal's."""

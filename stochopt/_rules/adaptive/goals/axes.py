@@ -6,7 +6,7 @@ values that span decades. Three points on a line can do both, and x may move aft
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array, finite_mean, finite_median, odd_and_even
+from ...._common.arrays import TINY, Array, finite_mean, finite_median, logarithm, odd_and_even
 from ...base import Measured, Probes
 from ..control import State
 from ..tuning import TUNING
@@ -64,7 +64,7 @@ class AxisSearch(Opening):
         values, paired = measured.values[:, 0], measured.paired
         if self.phase == TESTING:
             self.in_logs = bool(np.fmax.reduce(values) > TUNING.vague * np.fmin.reduce(values) > 0)
-        heights = np.log(np.where(values > 0, values, np.nan)) if self.in_logs else values
+        heights = logarithm(values) if self.in_logs else values
         holds = len(heights) == paired or self._check_height(heights[paired:], state)
         if holds and self.phase == TESTING:
             self._test_mixing(values[:paired], values[paired:], heights[:paired], state)
@@ -163,7 +163,7 @@ class AxisSearch(Opening):
         plunges = self.in_logs and (is_first or heights[-1] < heights[-2] - 0.5)
         self.is_finished = not (self.is_curved and (pays or is_late or plunges))
         self.has_gained = heights[-1] < heights[0] - TUNING.strong * self.deviation
-        self.would_choke = self.in_logs and not is_first
+        self._goal.in_logs = self.in_logs and not is_first  # a fit of the values would choke
         if not self.is_finished:
             push = TUNING.momentum * min(1, 2 * pace.left) * move
             self.sweep_start, state.x = state.x, self._settings.box.clip(state.x + push)

@@ -31,13 +31,13 @@ class Opening(Cached):
 
     It `is_awaited` while a round is out, and `is_finished` when it asks to hand over each
     variable's `reach`, and x with the outputs at this `level`. It says whether x `has_gained`
-    clearly, and whether its calls `would_choke` a fit. This one is over from the start.
+    clearly. This one is over from the start.
     """
 
     def __init__(self, goal: "Goal", state: State) -> None:
         self._goal, self._settings = goal, goal.settings
         self.reach, self.level = state.frame.reach.copy(), np.full(goal.outputs.size, np.nan)
-        self.is_awaited = self.is_finished = self.has_gained = self.would_choke = False
+        self.is_awaited = self.is_finished = self.has_gained = False
         # It needs a box, and rounds and directions of its own choosing.
         is_ruled_out = goal.region.lattice or any(
             getattr(goal.settings, name)
@@ -72,13 +72,14 @@ class Goal(Stateful, ABC):
     `outputs` are the components of a measurement that its `model` fits.
     """
 
-    cached: tuple[str, ...] = ("start", "model", "event_variance")
+    cached: tuple[str, ...] = ("start", "model", "event_variance", "in_logs")
     model: Any
     opening: type[Opening] = Opening
     is_fitted = True  # by a polynomial, which also gives errors
     needs_level = False  # whether a lone pair of calls tells more at x than on two probes
     radii = (TUNING.first_radius, TUNING.largest_radius)
     fewest_rounds, least_pairs = TUNING.fewest_rounds, 0  # in a search; of probes in a round
+    in_logs = False  # whether it works on the logarithm of a loss, on the way down many decades
     event_variance = 0.0  # of a loss, from rare costs that count; `usable_values` keeps it
 
     def __init__(self, chart: Chart, outputs: Array, dimension: int) -> None:
@@ -115,6 +116,12 @@ class Goal(Stateful, ABC):
     def usable_values(self, archive: Archive) -> Array:
         """The archive's values, with NaN for those that are to be ignored."""
         return archive["fun"]
+
+    def as_measured(self, fitted: Array, others: Array | float = np.nan) -> Array:
+        """Whole measurements, from values of the fitted outputs and with `others` for the rest."""
+        measured = np.full((*fitted.shape[:-1], self.settings.outputs), others)
+        measured[..., self.outputs] = np.exp(fitted) if self.in_logs else fitted
+        return measured
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:
         """The archive with these `values`, or its `last` pairs, as the model takes them."""
@@ -155,7 +162,7 @@ class Goal(Stateful, ABC):
         points, values = measured.points[measured.paired :], measured.values[measured.paired :]
         return values[(points == points[-1:]).all(1)]
 
-    def level_to_beat(self, measured: Array, fit: Any) -> Array:
+    def level_to_beat(self, measured: Array, fitted: Array) -> Array:
         """In place of one that is missing, or that a step failed to beat, as it may be lucky."""
         return measured
 

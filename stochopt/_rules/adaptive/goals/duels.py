@@ -6,7 +6,7 @@ from ...._common.arrays import Array, finite_mean
 from ...archive import Archive
 from ...base import Measured, Probes
 from ..control import State
-from ..model import Fit, Pairs
+from ..model import Pairs
 from ..tuning import TUNING
 from .base import Opening
 from .loss import Loss, excess_share
@@ -57,7 +57,7 @@ class Duels(Loss):
         """Only their odd parts, as a duel shows a difference and no level."""
         return super().pairs(archive, values, last).without_levels()
 
-    def level_to_beat(self, measured: Array, fit: Fit) -> Array:
+    def level_to_beat(self, measured: Array, fitted: Array) -> Array:
         """Each step plays a duel of its own, so no luck carries over."""
         return np.nan_to_num(measured)
 

@@ -122,9 +122,7 @@ class FittedGoal(Goal):
             reason = "max_step keeps the probes too narrow for the noise; raise it or the budget"
             found = Assessment.unknown(x, reason=reason)
         rows = fit.predict(x[None])[0], fit.stderr(fit.point_terms(x[None]))[:, 0], fit.noise**0.5
-        forecast = np.full((len(rows), self.settings.outputs), np.nan)
-        forecast[:, self.outputs] = rows
-        return replace(found, forecast=forecast).adding(
+        return replace(found, forecast=self.as_measured(np.array(rows))).adding(
             drift="not_smooth" not in found.words and symptoms.level_drifts(fit)
         )
 

@@ -66,7 +66,7 @@ class Limits(Loss):
             super().pairs(archive, values, last), least_noise=(self.multipliers**2 @ least, *least)
         )
 
-    def level_to_beat(self, measured: Array, fit: Fit) -> Array:
+    def level_to_beat(self, measured: Array, fitted: Array) -> Array:
         """None until the next calls, as the fit's first output is not the cost."""
         return np.full_like(measured, np.nan)
 
@@ -88,7 +88,7 @@ class Limits(Loss):
         """
         if self._misses_limit(fit, -TUNING.clear):
             points = np.array([fit.view.x, *probes])
-            trust.length, trust.level = 0.0, self.level_to_beat(trust.level, fit)
+            trust.length, trust.level = 0.0, self.level_to_beat(trust.level, fit.level)
             return points[self._excess(fit, points).argmin()]
         target, multipliers = self._solve(fit, merit, trust)
         points = np.array([target, *self.region.neighbours(target)])

@@ -1,12 +1,11 @@
 """The minimum of one output."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from ...._common.arrays import TINY, Array, finite_median
+from ...._common.arrays import TINY, Array, finite_median, logarithm
 from ...archive import Archive
 from ...base import Assessment
 from ..control import ProbeReport, State, TrustRegion
@@ -36,7 +35,8 @@ class Lowering(Goal):
 
         Once they count they go on counting, as the wider probes that follow would hide the proof.
         """
-        fun, (events, they_count) = archive["fun"], rare.sort_events(*archive.losses)
+        fun = logarithm(archive["fun"]) if self.in_logs else archive["fun"]
+        events, they_count = rare.sort_events(archive["x"], fun[..., 0])
         if they_count or self.event_variance:
             # A round without one is no sign that they are gone, so their variance is a floor.
             self.event_variance = float(
@@ -44,9 +44,9 @@ class Lowering(Goal):
             )
         return fun if self.event_variance else np.where(events[..., None], np.nan, fun)
 
-    def level_to_beat(self, measured: Array, fit: Any) -> Array:
+    def level_to_beat(self, measured: Array, fitted: Array) -> Array:
         """No lower than the model's."""
-        return np.fmax(measured, fit.level)
+        return np.fmax(measured, fitted)
 
     def saturation(self, state: State) -> float:
         """How much more often the probes give the worst value, as lost games do, than x does."""
