@@ -360,3 +360,18 @@ def test_a_run_that_is_cut_short_in_logarithms_shows_values_and_claims_no_errors
     )  # fmt: skip
     assert min(shown) > 900  # no value is below 1,000, and no logarithm near it
     assert np.isnan(result.x_stderr).all()
+
+
+@seeds
+def test_no_sweep_goes_to_the_scales_where_a_probe_of_all_variables_is_lower(seed):
+    rng, moved_at = np.random.default_rng(seed), []
+    angles = rng.uniform(-np.pi, np.pi, 30)
+
+    def note(intermediate_result):
+        moved_at.extend([intermediate_result.nfev] * bool(np.any(intermediate_result.x != angles)))
+
+    minimize_spsa(
+        lambda x: np.cos(4 * x) @ np.cos(np.roll(x, 1)) + 0.01 * rng.normal(),
+        angles, maxfev=400, rng=seed, callback=note,
+    )  # fmt: skip
+    assert moved_at[0] < 2 * angles.size

@@ -110,10 +110,14 @@ class AxisSearch(Opening):
         )
         # A width can be far too great only if each variable's share of the signal is strong.
         signal = np.abs(heights - self.height).max() / self.deviation / len(self.queue) ** 0.5
+        # It would leave no probe lower than x, unless the others make the values fall by decades.
+        is_spoilt = self.is_curved and (
+            self.in_logs or not np.any(heights < self.height - TUNING.clear * self.deviation)
+        )
         # Steps or a yes or no, which no parabola describes. Counts may tie once by chance.
         if np.isin(probes, centres).mean() > TUNING.discrete_ties:
             self.is_finished, self.reach = True, state.frame.reach
-        elif signal < (TUNING.strong if self.is_curved else TUNING.sharpest):
+        elif signal < (TUNING.strong if is_spoilt else TUNING.sharpest):
             self._end_sweep(state)
 
     def _rescale(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
