@@ -1,11 +1,13 @@
 """Starts, scales and noise that mislead a local search, each with an answer that is known."""
 
+import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.random import default_rng
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from stochopt import Optimizer, minimize_spsa
@@ -375,3 +377,17 @@ def test_no_sweep_goes_to_the_scales_where_a_probe_of_all_variables_is_lower(see
         angles, maxfev=400, rng=seed, callback=note,
     )  # fmt: skip
     assert moved_at[0] < 2 * angles.size
+
+
+def test_a_leg_in_logarithms_resumes_from_a_checkpoint_exactly(tmp_path):
+    calls = itertools.count()
+
+    def fun(x, rng):
+        if next(calls) == 110:
+            raise KeyboardInterrupt
+        return np.cosh(2 * x).prod() * (1 + 0.05 * rng.normal())
+
+    run = partial(minimize_spsa, x0=[5, -5, 4], maxfev=400, rng=0)
+    with pytest.raises(KeyboardInterrupt):
+        run(fun, checkpoint=tmp_path / "run")
+    assert_array_equal(run(fun, checkpoint=tmp_path / "run").x, run(fun).x)

@@ -308,9 +308,11 @@ class Contest(AdaptiveRule):
         return self.candidates.best_x if self._is_racing() else super().answer()
 
     def assess(self) -> Assessment:
-        if self._is_racing() or self.goal.in_logs:
+        if self._is_racing():
             return Assessment.unknown(self.x, reason="the run ended before its last search")
-        if (rival := self._rival_that_won(found := super().assess())) is None:
+        on_the_way = Assessment.unknown(self.x, reason="the run ended on its way down many decades")
+        found = on_the_way if self.goal.in_logs else super().assess()
+        if (rival := self._rival_that_won(found)) is None:
             return found
         start = self.region.settle(self.region.start)
         return last_trial.assess_rival(rival, start, self.state.archive)
