@@ -282,8 +282,9 @@ class AdaptiveRule(Rule):
         is_ignored = np.isnan(goal.usable_values(self.state.archive)) > np.isnan(
             self.state.archive["fun"]
         )
-        # Whether the rate of such events depends on x would take far more calls to tell.
-        if is_ignored[len(is_ignored) // 2 :].any():
+        # Whether the rate of such events depends on x would take far more calls to tell. Where they
+        # count, a chance gap between so few can pass for a steep, narrow bowl.
+        if is_ignored[len(is_ignored) // 2 :].any() or goal.event_variance:
             return Assessment.unknown(self.x, "rare_events")
         found = goal.assess(fit, self.state.x, self.state.has_signal)
         return replace(
