@@ -30,13 +30,15 @@ def design(rng, reach, pairs=200):
     return np.stack([z, -z], axis=1) * reach
 
 
-def fit_of(points, values, reach, order=2):
+def fit_of(points, values, reach, order=2, rounds=1):
     """The model's own fit around 0. `values` has shape (pairs, 2), or (pairs, 2, outputs)."""
     count, _, size = points.shape
     values = values.reshape(count, 2, -1)
     pairs = Pairs.of(points, values, np.ones(count), np.zeros(count, bool), values[..., :0])
     frame = Frame(np.eye(size), np.asarray(reach, float))
     model = PolynomialModel(Terms(size, size, False, order), values.shape[-1])
+    for _ in range(rounds - 1):
+        model.fit_at_once(pairs, np.zeros(size), frame)
     return model.fit_at_once(pairs, np.zeros(size), frame)
 
 

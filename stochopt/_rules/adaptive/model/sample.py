@@ -34,6 +34,7 @@ class Sample:
         newest_at_centre = -1 - np.argmin(rows.misfit[0, rows.pairs :][::-1])
         self.base = self.level = parts[:, newest_at_centre]
         self.values = parts - self.base[:, None] * rows.is_even
+        self.even_residuals = (parts - self.fitted)[:, rows.is_even]  # by the last pass
         self.is_repeat = (rows.squared_width == 0) & ~rows.is_even
         self.repeats = len(repeated := pairs.repeats[:, outputs] / self.units**2)
         least = pairs.least_noise[outputs[0]] if pairs.least_noise else 0.0
@@ -56,11 +57,10 @@ class Sample:
         # How far a fit that was made without the row would miss it, and the variance of that.
         miss, spread = residual / (1 - leverage), 1 + leverage / ((1 - leverage) * self.weights)
         surprise, freedom, rows = miss**2 / spread, TUNING.tail_freedom, self.rows
-        judges = rows.is_even & ((rows.squared_width == 0) | (not self.is_sporadic))
-        muted = (np.maximum(1 - _student_weights(surprise, freedom), 0) * residual)[judges]
+        muted = (np.maximum(1 - _student_weights(surprise, freedom), 0) * residual)[rows.is_even]
         two_sided = np.exp(-max(muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.likely**2, 0))
         weights = (
-            1 / (1 + two_sided * self._strikes(miss, spread, variance))
+            1 / (1 + self._strikes(miss, spread, variance))
             if self.is_sporadic
             else _student_weights(surprise, freedom / (two_sided + 1e-13))
         )
@@ -91,7 +91,8 @@ class Sample:
         """Repeats tie if outcomes are discrete, or if noise is absent from most calls.
 
         In the latter case, the other values are all different, and ties go on after the first of
-        them. If they stop, only the start was free of noise.
+        them. If they stop, only the start was free of noise. Those that all lie on one side, as
+        lost sales do, are outcomes too: they move the mean.
         """
         ties, others, differs = (repeated == 0).sum(), repeated[repeated > 0], repeated.sum(1) > 0
         (odd, even), at_x = np.split(self.values, 2, axis=1), self.is_repeat[: self.rows.pairs]
@@ -99,8 +100,11 @@ class Sample:
             len(np.unique(others)) <= len(others) / 2
             or np.isin(even[(odd == 0) & ~at_x], even[:, at_x]).sum() > ties / 2
         )
+        # A strike moves both parts of its pair alike. Beside a larger misfit its side is unknown.
+        sides = np.sign(self.even_residuals[at_x & (np.abs(self.even_residuals) < 2 * np.abs(odd))])
+        is_one_sided = sides.sum() ** 2 > TUNING.likely**2 * np.abs(sides).sum()
         is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
-        self.is_discrete = bool(least > 0 or (is_tied and has_duplicates))
+        self.is_discrete = bool(least > 0 or (is_tied and (has_duplicates or is_one_sided)))
         self.is_sporadic = bool(
             is_tied
             and not self.is_discrete
@@ -147,8 +151,7 @@ class Sample:
             return
         smooth = _smooth_logs(given, rows)
         own = np.log(np.where(given > 0, given, np.exp(smooth))) - smooth
-        residuals = (self.values + self.base[:, None] - self.fitted)[:, rows.is_even].sum(0)
-        scores = (own - own[known].mean()) * np.sign(residuals) * known
+        scores = (own - own[known].mean()) * np.sign(self.even_residuals.sum(0)) * known
         skew = abs(scores.sum()) / (np.linalg.norm(scores) + TINY)
         say = np.interp(skew, (TUNING.likely, TUNING.clear), (1, 0))
         self.reported, self.is_skewed = np.tile(np.exp(smooth + say * own), 2), skew > TUNING.clear
