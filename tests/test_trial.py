@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from stochopt._core import last_trial
 from stochopt._core.incumbent import Incumbent
 from stochopt._core.tails import has_wild_tail
 from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial, rank_lead
 from stochopt._rules.archive import Archive
-from stochopt._rules.base import Measured
+from stochopt._rules.base import Assessment, Measured
 
 
 def trial_of(*samples):
@@ -83,6 +84,16 @@ def test_a_wild_tail_spreads_even_the_ordinary_repeats(noise, is_wild):
 def test_the_winner(levels, handicap, must_beat_origin, winner):
     trial = trial_of(*(level + np.arange(6.0) for level in levels))
     assert trial.winner(handicap, must_beat_origin) == winner
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(0, ORIGIN), (0.2, ITERATE)])
+def test_a_rival_must_lead_by_what_rare_costs_may_add_to_its_mean(rate, expected):
+    rng, archive = np.random.default_rng(0), Archive(100, variables=1, outputs=1)
+    costs = 1 + 3.0 * (rng.random((200, 1)) < rate)
+    archive.add_pairs(np.zeros((200, 1)), costs, 1, np.zeros(100, bool), None)
+    # A breakdown costs 3. The start saves 0.1, and these few calls have seen no breakdown.
+    trial = trial_of(np.ones(6), np.ones(6), np.full(6, 0.9))
+    assert last_trial.winner(trial, Assessment(np.ones(1)), archive, 1, True) == expected
 
 
 def test_a_step_that_was_taken_back_does_not_cost_the_incumbent_its_lead():

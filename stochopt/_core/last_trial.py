@@ -31,7 +31,7 @@ def winner(
     handicap = TUNING.negligible * abs(first_level - level)
     has_errors, is_wild = np.isfinite(found.errors).any(), has_wild_tail(*archive.losses)
     # Ranks miss rare costs, which the model has allowed for. A rival may well have more than usual.
-    if "rare_events" in found.words and not is_wild:
+    if not is_wild:
         handicap += TUNING.likely * tail_excess(*archive.losses, level)
     return trial.winner(handicap, is_wild if is_first_leg else not has_errors)
 
