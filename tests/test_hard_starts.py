@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from stochopt import Optimizer, minimize_spsa
+from stochopt._rules.adaptive.tuning import TUNING
 
 from .helpers import Recorder, bowl, cases
 
@@ -139,6 +140,16 @@ def test_a_stock_that_seldom_runs_out_is_not_given_up_for_an_earlier_one():
     # The mean is least at the demand's 90% quantile, 23, and the median below 15.
     assert np.sum((ends == 5).all(1)) <= 1
     assert_allclose(np.median(ends), 10 * np.log(10), atol=4)
+
+
+@seeds
+def test_probes_that_see_nothing_far_out_come_back(seed):
+    fun = Recorder(lambda x, rng: rng.normal())
+    minimize_spsa(fun, np.ones(2), maxfev=1000, rng=seed)
+    widths = np.abs(np.diff(fun.points, axis=0)[::2]).max(1) / 2  # of each pair
+    scale = 0.5
+    assert widths.max() > 2 * TUNING.widest * scale
+    assert np.median(widths[300:]) < TUNING.widest * scale
 
 
 def axis_rounds(fun, seed):
