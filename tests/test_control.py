@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
+from stochopt._core.failures import ChanceFailures
 from stochopt._rules.adaptive.control import (
     SMALLEST_ROUND,
     Chart,
@@ -275,3 +276,13 @@ def test_after_many_rounds_the_last_step_is_cut_to_the_one_before(is_last, round
     slope = points @ [[1.0], [2]] + np.random.default_rng(0).normal(0, 1e-3, (len(points), 1))
     rule.tell(Measured(points, slope, paired, 1, is_last, None))
     assert rule.state.trust.length == pytest.approx(length, rel=TUNING.least_radius)
+
+
+def test_the_chance_of_failure_is_learnt_only_where_some_call_succeeds():
+    crashes, rng = ChanceFailures(), np.random.default_rng(0)
+    for _ in range(1000):
+        crashes.note(rng.random(2) > 0.4)
+        crashes.note(np.zeros(2, bool))  # after a step into a region of failure
+    # About 840 pairs have a call that succeeds, which leaves an error of 0.017.
+    assert crashes.share_of(10**9) == pytest.approx(0.4, abs=3 * 0.017)
+    assert ChanceFailures().share_of(4) == 0

@@ -152,6 +152,18 @@ def test_probes_that_see_nothing_far_out_come_back(seed):
     assert np.median(widths[300:]) < TUNING.widest * scale
 
 
+@seeds
+def test_calls_that_fail_at_random_cost_only_themselves(seed):
+    def fun(x, rng):
+        return np.nan if rng.random() < 0.6 else np.sum((x - 1) ** 2) + 0.1 * rng.normal()
+
+    result = minimize_spsa(fun, np.zeros(3), maxfev=1000, rng=seed)
+    # The 400 other calls leave this error even if the probes stay as narrow as the first, 0.25.
+    error = 0.1 / (2 * 0.25 * 400**0.5)
+    assert_allclose(result.x, 1, atol=4 * error)
+    assert result.success
+
+
 def axis_rounds(fun, seed):
     """How many of the first rounds, after the opening's test, probe one variable at a time."""
     optimizer, rng, count = Optimizer(np.zeros(6), maxfev=600, rng=seed), default_rng(seed), 0

@@ -25,6 +25,7 @@ from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
 from . import last_trial, look, warm_start
 from .candidates import Candidates, summarize
+from .failures import ChanceFailures
 from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
 from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
@@ -49,7 +50,7 @@ class Contest(AdaptiveRule):
     )
     cached = (
         *AdaptiveRule.cached,
-        *("incumbent", "first_level", "has_succeeded", "has_rare_costs", "best_leg"),
+        *("incumbent", "first_level", "has_succeeded", "has_rare_costs", "best_leg", "crashes"),
     )
     has_rare_costs = False  # that count in the mean, where a trial by ranks would miss them
 
@@ -65,7 +66,7 @@ class Contest(AdaptiveRule):
         self.is_last_leg, self.first_level = False, np.nan
         self.has_succeeded = self.state.archive.rows > 0  # at any iterate
         self.best_leg = Search(*self.new_search(self.x))  # the best candidate's; at first empty
-        self.trial = Trial(size, settings.outputs)
+        self.trial, self.crashes = Trial(size, settings.outputs), ChanceFailures()
 
     def plan(self, room: int | None, maxiter: int | None) -> None:
         self.room, self._maxiter = room or math.inf, maxiter or math.inf
@@ -121,7 +122,8 @@ class Contest(AdaptiveRule):
             return True
         # Values that come late may hold no call at x, which has moved on since.
         self.has_succeeded |= bool(is_sound[is_at_x].any() if is_at_x.any() else is_sound.any())
-        widths = self.widths
+        self.crashes.note(is_sound[measured.paired :][is_at_x[measured.paired :]])
+        widths, self.failing_by_chance = self.widths, self.crashes.share_of(measured.paired)
         super().tell(measured)
         self.has_rare_costs = self.goal.event_variance > 0
         if self.settings.is_loss and self.settings.compares_levels:
@@ -130,7 +132,7 @@ class Contest(AdaptiveRule):
             if not is_at_x.any():
                 self.incumbent.note(values[measured.paired :][is_sound[measured.paired :], 0])
             self.first_level = np.fmax(self.first_level, self.incumbent.first)
-        if self.state.is_survey and np.mean(~is_sound) > TUNING.failing:
+        if self.state.is_survey and np.mean(~is_sound) > TUNING.failing + self.failing_by_chance:
             self._end_survey()  # with no calls at x, it could not take back a step into failure
         return True
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.arrays import HUGE, Array
-from .._common.state import Stateful
+from .._common.state import Cached, Stateful
 from .._options.settings import Settings
 
 # Calls that must all fail before a run gives up. The adaptive rule spends them further from x0,
 # and within bounds it may hope to find a sound region.
 HOPELESS_START, HOPELESS_NEARBY, HOPELESS_IN_BOUNDS = 12, 36, 120
 WINDOW, HOPELESS_SHARE = 50, 0.9
-TOO_FEW_TO_FIT = 0.75  # the adaptive rule takes so many failed probes for a sign of their width
+TOO_FEW_TO_FIT = 0.75  # of the calls; the adaptive rule cannot vouch for what the rest show
 
 
 def patience(settings: Settings) -> int:
@@ -36,6 +36,24 @@ def failed(rows: Array, settings: Settings) -> Array:
         is_gap[..., settings.row.values :] = False
         is_bad &= ~is_gap | np.all(is_gap[..., : settings.row.values], axis=-1, keepdims=True)
     return np.any(is_bad, axis=-1)
+
+
+class ChanceFailures(Cached):
+    """How often a call fails where another one succeeds, as on a machine that crashes at random."""
+
+    def __init__(self) -> None:
+        self.partners = self.failed = 0  # of the calls that succeeded
+
+    def note(self, is_sound: Array) -> None:
+        """Take calls at one point."""
+        sound = int(is_sound.sum())
+        self.partners += sound * (len(is_sound) - 1)
+        self.failed += sound * (len(is_sound) - sound)
+
+    def share_of(self, calls: int) -> float:
+        """The most of so many calls that chance explains: the rate and two standard errors."""
+        rate = self.failed / max(self.partners, 1)
+        return rate + 2 * (rate * (1 - rate) / max(calls, 1)) ** 0.5
 
 
 class Failures(Stateful):

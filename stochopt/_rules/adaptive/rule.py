@@ -25,6 +25,7 @@ class AdaptiveRule(Rule):
     saved: tuple[str, ...] = (*Rule.saved, "widths", "has_model")
     cached: tuple[str, ...] = ("opening",)
     inline: tuple[str, ...] = ("state", "goal")
+    failing_by_chance = 0.0  # the share of a round's probes that may fail whatever their width
     _passed: Assessment | None = None  # the one that met `tol`, until x moves on
     _forecast: Array | None = None  # of the fitted outputs at x, if a fit has just chosen it
 
@@ -123,16 +124,15 @@ class AdaptiveRule(Rule):
             self._close_opening()
 
     def _close_opening(self) -> None:
-        if (opening := self.opening).is_over:
-            return
-        opening.is_over, self.state.pace.fresh = True, 0
-        self.goal.start = self.state.x if opening.has_gained else self.goal.start
-        self._set_reach(opening.reach)
+        if not self.opening.is_over:
+            self.opening.is_over, self.state.pace.fresh = True, 0
+            self.goal.start = self.state.x if self.opening.has_gained else self.goal.start
+            self._set_reach(self.opening.reach)
 
     def _learn(self, measured: Measured) -> None:
         state, taken_back = self.state, self._review_step(measured)
         probes, report = measured.values[: measured.paired, self.goal.outputs], ProbeReport()
-        failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
+        failed = np.isnan(probes).any(1).sum() / max(len(probes), 1) - self.failing_by_chance
         if state.pace.fresh and failed <= 2 * TUNING.failing:
             if (
                 len(probes)

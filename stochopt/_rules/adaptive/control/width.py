@@ -60,13 +60,15 @@ def headroom(settings: Settings, x: Array, widths: Array, is_blind: bool, calls:
     `calls` to see something, may go out without a limit. If they see nothing there either, the
     function levels off, and they come back to one scale.
     """
-    most = np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
+    least, most = 1.0, np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
     if is_blind and settings.box.ranged[settings.box.free].all():
         most = settings.box.guess_scale(settings.x0)  # a faint peak is lost between wider probes
     elif is_blind and calls >= TUNING.patience and not settings.constraints:
-        way_back = geometric_mean(settings.scale[widths > 0] / widths[widths > 0])
-        return np.inf if calls < 2 * TUNING.patience else max(way_back, TUNING.narrowest)
-    return max(1.0, geometric_mean(most[widths > 0] / widths[widths > 0]))
+        least, most = (
+            TUNING.narrowest,
+            settings.scale * (1 if calls >= 2 * TUNING.patience else np.inf),
+        )
+    return max(least, geometric_mean(most[widths > 0] / widths[widths > 0]))
 
 
 def whitening(curvature: Array, sweeps: float) -> Array:

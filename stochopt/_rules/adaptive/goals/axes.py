@@ -94,7 +94,10 @@ class AxisSearch(Opening):
         if taken_back := trust.review(state.x, np.array([self.height]), harm, state.pace.rounds):
             trust.level = trust.level + np.nan_to_num(self.deviation)  # it may have been lucky
             state.x, self.height, self.queue = trust.origin, trust.level[0], self.queue[1:]
-        self.is_finished = bool(np.isnan(self.deviation))
+        # Where calls often fail by chance, a probe that fails says nothing of its width.
+        self.is_finished = bool(np.isnan(self.deviation)) or (
+            self.phase == TESTING and np.isnan(heights).mean() > TUNING.failing
+        )
         return not (taken_back or self.is_finished)
 
     def _test_mixing(self, probes: Array, centres: Array, heights: Array, state: State) -> None:
