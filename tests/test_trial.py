@@ -61,9 +61,10 @@ def test_ranks_do_not_decide_between_distributions_that_cross(must_beat_origin):
         (lambda rng, size: rng.exponential(size=size), False),
         (lambda rng, size: rng.normal(size=size) + 500 * (rng.random(size) < 0.05), False),
         (lambda rng, size: 1.0 * (rng.random(size) < 0.5), False),
+        (lambda rng, size: (rng.random(size) < 0.6) * rng.normal(1, 0.05, size), False),
         (lambda rng, size: np.exp(4 * rng.normal(size=size)), True),
     ],
-    ids=["normal", "skewed", "rare costs", "yes or no", "over decades"],
+    ids=["normal", "skewed", "rare costs", "yes or no", "reward or none", "over decades"],
 )
 def test_a_wild_tail_spreads_even_the_ordinary_repeats(noise, is_wild):
     repeats = noise(np.random.default_rng(0), (300, 2))

@@ -22,10 +22,11 @@ def tail_excess(x: Array, fun: Array, level: float) -> float:
 def has_wild_tail(x: Array, fun: Array) -> bool:
     """Whether even the ordinary repeats differ by amounts that span a decade.
 
-    Rare costs leave those sharp. They are part of the mean, and ranks would miss them.
+    Rare costs leave those sharp. They are part of the mean, and ranks would miss them. Repeats that
+    ever tie mix two kinds of outcome, such as no reward and some, whose gap is no tail.
     """
     squares = np.diff(fun[~np.isnan(fun).any(1) & (x[:, 0] == x[:, 1]).all(1)]) ** 2
-    if squares.size < TUNING.few_repeats:
+    if squares.size < TUNING.few_repeats or not squares.all():
         return False
     low, high = np.quantile(squares, [1 - TUNING.bulk_share, TUNING.bulk_share])
-    return bool(high > TUNING.vague * low > 0)
+    return bool(high > TUNING.vague * low)
