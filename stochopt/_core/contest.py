@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -299,9 +300,15 @@ class Contest(AdaptiveRule):
         return bool(self.leg) and not self.is_last_leg
 
     def judge_tol(self, errors: Array) -> None:
-        """Only the last leg of `restarts` may end the run, and only on the values themselves."""
-        if self.leg >= len(self._ends) and not self.goal.in_logs:
+        """Only the last leg of `restarts` may end the run."""
+        if self.leg >= len(self._ends):
             super().judge_tol(errors)
+
+    def assess_fit(self, goal: Goal, fit: Any) -> Assessment:
+        """A fit of logarithms says nothing of the optimum of the mean."""
+        if goal.in_logs:
+            return Assessment.unknown(self.x, reason="the run ended on its way down many decades")
+        return super().assess_fit(goal, fit)
 
     def answer(self) -> Array:
         """The best end so far, if the run is cut short before its last leg."""
@@ -312,8 +319,7 @@ class Contest(AdaptiveRule):
     def assess(self) -> Assessment:
         if self._is_racing():
             return Assessment.unknown(self.x, reason="the run ended before its last search")
-        on_the_way = Assessment.unknown(self.x, reason="the run ended on its way down many decades")
-        found = on_the_way if self.goal.in_logs else super().assess()
+        found = super().assess()
         if (rival := self._rival_that_won(found)) is None:
             return found
         start = self.region.settle(self.region.start)

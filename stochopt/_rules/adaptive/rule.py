@@ -162,7 +162,10 @@ class AdaptiveRule(Rule):
         # Calls that came late, or were rounded, cannot test a prediction.
         trust.predicted *= np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0)
         if taken_back := trust.review(state.x, level, float(harm), state.pace.rounds):
-            state.x, self.latest = trust.origin, goal.as_measured(trust.level[None], latest[0])
+            state.x, self.latest = (
+                trust.origin,
+                goal.as_measured(trust.level[None], finite_mean(latest)),
+            )
         return taken_back
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:
@@ -192,7 +195,7 @@ class AdaptiveRule(Rule):
             )
         is_due = self.within_tol or state.pace.measured >= state.pace.checked * TUNING.check_growth
         if self.settings.tol and self.has_model and is_due:
-            self._passed, state.pace.checked = self._assess(goal, fit), state.pace.measured
+            self._passed, state.pace.checked = self.assess_fit(goal, fit), state.pace.measured
             self.judge_tol(self._passed.errors)
         state.frame.stretch(*advice.stretch)
         return advice.report
@@ -262,7 +265,7 @@ class AdaptiveRule(Rule):
             return self._passed
         with quiet_algebra(), suppress(np.linalg.LinAlgError):
             if self.state.archive.rows > 1:
-                return self._assess(*self._last_fit())
+                return self.assess_fit(*self._last_fit())
         return Assessment.unknown(self.x, reason="too few calls lie near x")
 
     def forecast_at(self, points: Array) -> Array | None:
@@ -278,7 +281,8 @@ class AdaptiveRule(Rule):
         goal.model, values = copy.deepcopy(goal.model), goal.usable_values(state.archive)
         return goal, goal.fit(state, values, min(state.pace.fresh, len(values)))
 
-    def _assess(self, goal: Goal, fit: Any) -> Assessment:
+    def assess_fit(self, goal: Goal, fit: Any) -> Assessment:
+        """Of the iterate, in the user's variables. It serves `tol` and the result alike."""
         is_ignored = np.isnan(goal.usable_values(self.state.archive)) > np.isnan(
             self.state.archive["fun"]
         )
