@@ -100,7 +100,8 @@ class Incumbent(Stateful):
 
     def remeasure(self, own: Array, other: Array) -> None:
         """Fresh calls at it and at the iterate replace the lucky ones."""
-        self.values, self.latest = own[~np.isnan(own)], np.nan_to_num(other, nan=np.inf)
+        self.values = own[~np.isnan(own)]
+        self.note(other[~np.isnan(other)])
 
 
 def is_stranded_above(values: Array, archive: Archive) -> bool:
