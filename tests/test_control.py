@@ -147,7 +147,7 @@ def test_a_later_bound_on_the_width_overrules_an_earlier_one(case):
     assert width.width_factor(ProbeReport(**fields), *others) == pytest.approx(expected)
 
 
-def test_only_blind_and_patient_probes_may_go_out_without_a_limit():
+def test_only_blind_and_patient_probes_may_widen_without_end():
     x, widths = np.zeros(2), np.array([1e-3, 4e-3])  # with a geometric mean of 2e-3
     free, boxed = settings_of(x, x_scale=1), settings_of(x, x_scale=1, bounds=[(-50, 50)] * 2)
     for is_blind, calls in (False, TUNING.patience), (True, TUNING.patience - 1):
@@ -156,7 +156,6 @@ def test_only_blind_and_patient_probes_may_go_out_without_a_limit():
         )
     assert width.headroom(free, x, widths, True, TUNING.patience) == np.inf
     assert width.headroom(boxed, x, widths, True, 0) == pytest.approx(100 / 5 / 2e-3)
-    assert width.headroom(free, x, 1e3 * widths, True, 2 * TUNING.patience) == pytest.approx(1 / 2)
     assert width.headroom(free, x, 1e9 * widths, False, 0) == 1
 
 

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from stochopt import Optimizer, minimize_spsa
-from stochopt._rules.adaptive.tuning import TUNING
 
 from .helpers import Recorder, bowl, cases
 
@@ -143,13 +142,12 @@ def test_a_stock_that_seldom_runs_out_is_not_given_up_for_an_earlier_one():
 
 
 @seeds
-def test_probes_that_see_nothing_far_out_come_back(seed):
-    fun = Recorder(lambda x, rng: rng.normal())
-    minimize_spsa(fun, np.ones(2), maxfev=1000, rng=seed)
-    widths = np.abs(np.diff(fun.points, axis=0)[::2]).max(1) / 2  # of each pair
-    scale = 0.5
-    assert widths.max() > 2 * TUNING.widest * scale
-    assert np.median(widths[300:]) < TUNING.widest * scale
+def test_a_slope_that_shows_only_decades_out_is_found(seed):
+    def fun(x, rng):
+        return np.linalg.norm(x - 1000) + 30 * rng.normal()
+
+    result = minimize_spsa(fun, np.ones(3), maxfev=1500, rng=seed)
+    assert_allclose(result.x, 1000, atol=30)  # what one call can tell
 
 
 @seeds

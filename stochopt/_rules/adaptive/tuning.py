@@ -89,7 +89,7 @@ class Tuning:
     wider: float = 1.4  # the usual change in a round: quick to adapt against steady
     narrowest: float = 0.3  # the sharpest change, as when most probes fail
     widest: float = 6.0  # scales; more gains signal, where a simulation may be meaningless
-    patience: int = 200  # measurements before blind probes may pass `widest`, and for how many
+    patience: int = 200  # measurements, after which blind probes may pass `widest`
     blind_variation: float = 2.0  # times the noise; with less, a round cannot tell probes apart
     sharpest: float = 1e3  # signal to noise; more gains little, and misses detail near x
     lookahead: float = 0.5  # a width is judged as if it added this share to the data

@@ -54,21 +54,17 @@ def width_factor(
 
 
 def headroom(settings: Settings, x: Array, widths: Array, is_blind: bool, calls: int) -> float:
-    """The most by which `widths` may grow, as a factor.
+    """The most by which `widths` may grow, as a factor of at least 1.
 
     A simulation may be meaningless far away, so only probes that are `is_blind`, and have had the
-    `calls` to see something, may go out without a limit. If they see nothing there either, the
-    function levels off, and they come back to one scale.
+    `calls` to see something, may widen without end.
     """
-    least, most = 1.0, np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
+    most = np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
     if is_blind and settings.box.ranged[settings.box.free].all():
         most = settings.box.guess_scale(settings.x0)  # a faint peak is lost between wider probes
     elif is_blind and calls >= TUNING.patience and not settings.constraints:
-        least, most = (
-            TUNING.narrowest,
-            settings.scale * (1 if calls >= 2 * TUNING.patience else np.inf),
-        )
-    return max(least, geometric_mean(most[widths > 0] / widths[widths > 0]))
+        return np.inf
+    return max(1.0, geometric_mean(most[widths > 0] / widths[widths > 0]))
 
 
 def whitening(curvature: Array, sweeps: float) -> Array:
