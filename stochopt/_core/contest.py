@@ -110,32 +110,43 @@ class Contest(AdaptiveRule):
         return super().ask(room)
 
     def tell(self, measured: Measured) -> bool:
-        points, values, x = measured.points, measured.values, self.region.settle(self.x)
         if self.waits:  # the last rounds of the leg may come in with the trial's calls
             self.trial.add(measured)
             return False
-        is_sound, is_at_x = np.any(np.isfinite(values), axis=1), np.all(points == x, axis=1)
+        is_sound = np.any(np.isfinite(measured.values), axis=1)
+        is_at_x = np.all(measured.points == self.region.settle(self.x), axis=1)
         if self._needs_sound_point():
-            self.nit += 1
-            if is_sound.any():  # x itself will do, if it failed only by chance
-                is_sound &= is_at_x | ~(is_sound & is_at_x).any()
-                self._begin(points[is_sound][self.goal.rank(values[is_sound])[0]], None)
-            return True
+            self._take_scattered(measured, is_sound, is_at_x)
+        else:
+            self._take_round(measured, is_sound, is_at_x)
+        return True
+
+    def _take_scattered(self, measured: Measured, is_sound: Array, is_at_x: Array) -> None:
+        """Begin at the best call that succeeded. x itself will do, if it failed only by chance."""
+        self.nit += 1
+        is_chosen = is_sound & is_at_x if (is_sound & is_at_x).any() else is_sound
+        if is_chosen.any():
+            best = self.goal.rank(measured.values[is_chosen])[0]
+            self._begin(measured.points[is_chosen][best], None)
+
+    def _take_round(self, measured: Measured, is_sound: Array, is_at_x: Array) -> None:
+        """Let the leg learn from it, and follow the level at its iterates."""
+        x, widths, losses = self.region.settle(self.x), self.widths, measured.values[:, 0]
+        is_centre = np.arange(len(losses)) >= measured.paired
         # Values that come late may hold no call at x, which has moved on since.
         self.has_succeeded |= bool(is_sound[is_at_x].any() if is_at_x.any() else is_sound.any())
-        self.crashes.note(is_sound[measured.paired :][is_at_x[measured.paired :]])
-        widths, self.failing_by_chance = self.widths, self.crashes.share_of(measured.paired)
+        self.crashes.note(is_sound[is_centre & is_at_x])
+        self.failing_by_chance = self.crashes.share_of(measured.paired)
         super().tell(measured)
         self.has_rare_costs = self.goal.event_variance > 0
         if self.settings.is_loss and self.settings.compares_levels:
             self.incumbent.follow(x, look.basin(self.settings, widths))
-            self.incumbent.add(x, widths, values[is_at_x & is_sound, 0])
+            self.incumbent.add(x, widths, losses[is_at_x & is_sound])
             if not is_at_x.any():
-                self.incumbent.note(values[measured.paired :][is_sound[measured.paired :], 0])
+                self.incumbent.note(losses[is_centre & is_sound])
             self.first_level = np.fmax(self.first_level, self.incumbent.first)
         if self.state.is_survey and np.mean(~is_sound) > TUNING.failing + self.failing_by_chance:
             self._end_survey()  # with no calls at x, it could not take back a step into failure
-        return True
 
     def expect_strays(self, miss: Array) -> bool:
         """Only a fit can use where calls landed. Trials and sweeps go by the points asked for."""
