@@ -283,5 +283,6 @@ def test_the_chance_of_failure_is_learnt_only_where_some_call_succeeds():
         crashes.note(rng.random(2) > 0.4)
         crashes.note(np.zeros(2, bool))  # after a step into a region of failure
     # About 840 pairs have a call that succeeds, which leaves an error of 0.017.
-    assert crashes.share_of(10**9) == pytest.approx(0.4, abs=3 * 0.017)
-    assert ChanceFailures().share_of(4) == 0
+    assert crashes.rate == pytest.approx(0.4, abs=3 * 0.017)
+    # Four failures in a row have a chance of 2.6%, and twelve of 0.002%.
+    assert [crashes.excuse(np.zeros(4, bool)) >= 1 for _ in range(3)][::2] == [True, False]

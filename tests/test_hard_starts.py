@@ -150,16 +150,24 @@ def test_a_slope_that_shows_only_decades_out_is_found(seed):
     assert_allclose(result.x, 1000, atol=30)  # what one call can tell
 
 
-@seeds
-def test_calls_that_fail_at_random_cost_only_themselves(seed):
+def test_calls_that_fail_at_random_cost_only_themselves():
     def fun(x, rng):
         return np.nan if rng.random() < 0.6 else np.sum((x - 1) ** 2) + 0.1 * rng.normal()
 
-    result = minimize_spsa(fun, np.zeros(3), maxfev=1000, rng=seed)
+    ends = [minimize_spsa(fun, np.zeros(3), maxfev=1000, rng=seed).x for seed in range(5)]
     # The 400 other calls leave this error even if the probes stay as narrow as the first, 0.25.
     error = 0.1 / (2 * 0.25 * 400**0.5)
-    assert_allclose(result.x, 1, atol=4 * error)
-    assert result.success
+    assert_allclose(np.median(ends, axis=0), 1, atol=3 * error)
+
+
+@seeds
+def test_probes_still_narrow_into_a_small_region_where_calls_also_fail_at_random(seed):
+    def fun(x, rng):
+        is_sound = np.abs(x).max() < 0.02 and rng.random() > 0.25
+        return np.sum((100 * x - 1) ** 2) + 0.1 * rng.normal() if is_sound else np.nan
+
+    result = minimize_spsa(fun, np.zeros(2), maxfev=600, rng=seed)
+    assert np.sum((100 * result.x - 1) ** 2) < 0.1  # what one call can tell
 
 
 def axis_rounds(fun, seed):

@@ -136,7 +136,7 @@ class Contest(AdaptiveRule):
         # Values that come late may hold no call at x, which has moved on since.
         self.has_succeeded |= bool(is_sound[is_at_x].any() if is_at_x.any() else is_sound.any())
         self.crashes.note(is_sound[is_centre & is_at_x])
-        self.failing_by_chance = self.crashes.share_of(measured.paired)
+        self.failing_by_chance = self.crashes.excuse(is_sound[~is_centre])
         super().tell(measured)
         self.has_rare_costs = self.goal.event_variance > 0
         if self.settings.is_loss and self.settings.compares_levels:
@@ -145,7 +145,9 @@ class Contest(AdaptiveRule):
             if not is_at_x.any():
                 self.incumbent.note(losses[is_centre & is_sound])
             self.first_level = np.fmax(self.first_level, self.incumbent.first)
-        if self.state.is_survey and np.mean(~is_sound) > TUNING.failing + self.failing_by_chance:
+        if self.state.is_survey and np.mean(~is_sound) > max(
+            TUNING.failing, self.failing_by_chance
+        ):
             self._end_survey()  # with no calls at x, it could not take back a step into failure
 
     def expect_strays(self, miss: Array) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from .._common.arrays import HUGE, Array
 from .._common.state import Cached, Stateful
 from .._options.settings import Settings
+from .._rules.adaptive.tuning import TUNING
 
 # Calls that must all fail before a run gives up. The adaptive rule spends them further from x0,
 # and within bounds it may hope to find a sound region.
@@ -43,6 +44,7 @@ class ChanceFailures(Cached):
 
     def __init__(self) -> None:
         self.partners = self.failed = 0  # of the calls that succeeded
+        self.streak = 0  # probes since the last round in which one succeeded
 
     def note(self, is_sound: Array) -> None:
         """Take calls at one point."""
@@ -50,10 +52,18 @@ class ChanceFailures(Cached):
         self.partners += sound * (len(is_sound) - 1)
         self.failed += sound * (len(is_sound) - sound)
 
-    def share_of(self, calls: int) -> float:
-        """The most of so many calls that chance explains: the rate and two standard errors."""
-        rate = self.failed / max(self.partners, 1)
-        return rate + 2 * (rate * (1 - rate) / max(calls, 1)) ** 0.5
+    @property
+    def rate(self) -> float:
+        return self.failed / max(self.partners, 1)
+
+    def excuse(self, is_sound: Array) -> float:
+        """Take a round's probes, and give the largest share of failures that chance explains.
+
+        One small round can prove nothing, so rounds in a row in which all fail are pooled.
+        """
+        self.streak = 0 if is_sound.any() else self.streak + len(is_sound)
+        probes = max(len(is_sound), self.streak, 1)
+        return self.rate + TUNING.clear * (self.rate * (1 - self.rate) / probes) ** 0.5
 
 
 class Failures(Stateful):
