@@ -189,12 +189,14 @@ def test_ties_that_stop_are_a_start_without_noise_and_no_sporadic_noise(rng, ord
     assert fit_of(points, values, np.ones(2)).blocks[0].sample.is_sporadic == is_sporadic
 
 
+@pytest.mark.parametrize("rounds", [1, 2])
 @pytest.mark.parametrize("signs", [[1], [-1], [1, -1]])
-def test_strikes_count_in_the_mean_if_they_lie_on_one_side(rng, signs):
+def test_strikes_count_in_the_mean_if_they_lie_on_one_side(rng, signs, rounds):
     points, shape = design(rng, np.ones(2), pairs=400), (400, 2)
     strikes = (rng.random(shape) < 0.1) * rng.uniform(1, 3, shape) * rng.choice(signs, shape)
-    fit = fit_of(points, (points**2).sum(2) + strikes, np.ones(2), rounds=2)
-    assert fit.blocks[0].sample.is_discrete == (len(signs) == 1)
+    fit = fit_of(points, (points**2).sum(2) + strikes, np.ones(2), rounds=rounds)
+    # Their side shows only against an earlier fit.
+    assert fit.blocks[0].sample.is_discrete == (len(signs) == 1 and rounds > 1)
     # The strikes have a deviation of 0.63, and 200 calls lie at x.
     assert fit.level[0] == pytest.approx(0.2 * np.mean(signs), abs=3 * 0.63 / 200**0.5)
 

@@ -57,10 +57,12 @@ class Sample:
         # How far a fit that was made without the row would miss it, and the variance of that.
         miss, spread = residual / (1 - leverage), 1 + leverage / ((1 - leverage) * self.weights)
         surprise, freedom, rows = miss**2 / spread, TUNING.tail_freedom, self.rows
-        muted = (np.maximum(1 - _student_weights(surprise, freedom), 0) * residual)[rows.is_even]
+        muted = (np.maximum(1 - _student_weights(surprise, freedom), 0) * residual)[
+            rows.is_even & ((rows.squared_width == 0) | (not self.is_sporadic))
+        ]
         two_sided = np.exp(-max(muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.likely**2, 0))
         weights = (
-            1 / (1 + self._strikes(miss, spread, variance))
+            1 / (1 + two_sided * self._strikes(miss, spread, variance))
             if self.is_sporadic
             else _student_weights(surprise, freedom / (two_sided + 1e-13))
         )
