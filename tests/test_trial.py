@@ -5,10 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from stochopt import Optimizer, minimize_spsa
 from stochopt._core import last_trial
 from stochopt._core.incumbent import Incumbent
 from stochopt._core.tails import has_wild_tail
 from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial, rank_lead
+from stochopt._rules.adaptive.rule import AdaptiveRule
 from stochopt._rules.archive import Archive
 from stochopt._rules.base import Assessment, Measured
 
@@ -94,7 +96,7 @@ def test_a_rival_must_lead_by_what_rare_costs_may_add_to_its_mean(rate, expected
     archive.add_pairs(np.zeros((200, 1)), costs, 1, np.zeros(100, bool), None)
     # A breakdown costs 3. The start saves 0.1, and these few calls have seen no breakdown.
     trial = trial_of(np.ones(6), np.ones(6), np.full(6, 0.9))
-    assert last_trial.winner(trial, Assessment(np.ones(1)), archive, 1, True) == expected
+    assert last_trial.winner(trial, archive, 1, is_vouched=True) == expected
 
 
 def test_a_step_that_was_taken_back_does_not_cost_the_incumbent_its_lead():
@@ -114,3 +116,22 @@ def test_a_few_wins_in_a_row_are_no_clear_fall(wins, has_fallen):
     incumbent.add(x, x + 1, np.ones(6))
     incumbent.add(x, x + 1, np.zeros(6))
     assert incumbent.has_fallen(1.0, archive) == has_fallen
+
+
+@pytest.mark.slow
+def test_x_seldom_drifts_along_a_plateau_from_a_start_that_is_as_good():
+    def fun(x, rng):
+        return x[0] ** 2 + rng.normal()  # the other two have no effect
+
+    ends = [minimize_spsa(fun, [0, 1, 2], maxfev=400, rng=seed).x for seed in range(20)]
+    # A tie shows a lead of a standard error one time in six, and the fit errs about as often.
+    drifted = sum(np.any(end != [0, 1, 2]) for end in ends)
+    assert drifted <= stats.binom.isf(0.005, len(ends), 1 / 3)
+
+
+@pytest.mark.parametrize(("errors", "is_proof"), [([0, np.nan], False), ([0, 0.01], True)])
+def test_a_variable_on_its_bound_is_no_proof_of_a_gain(monkeypatch, errors, is_proof):
+    rule = Optimizer([1.0, 1.0], bounds=[(0, 9)] * 2, maxfev=300)._run.rule
+    rule.x = np.array([0.0, 2.0])
+    monkeypatch.setattr(AdaptiveRule, "assess", lambda _: Assessment(np.array(errors)))
+    assert rule._errors_prove_gain() == is_proof

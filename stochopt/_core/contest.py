@@ -3,8 +3,8 @@
 A *leg* is one local search. It ends in a *trial*: fresh calls at its last iterate, and at its
 incumbent if that looks better. Most runs have just one leg. Further ones serve `restarts`, a wider
 look, the way back to a better point, or the values themselves after a descent in their logarithms.
-The last leg starts from the best candidate, and gives the answer and its errors. If its progress is
-in doubt, a last trial has the final word.
+The last leg starts from the best candidate, and gives the answer and its errors, unless the trial
+in `last_trial.py` overrules it.
 """
 
 from __future__ import annotations
@@ -24,12 +24,12 @@ from .._rules.adaptive.goals import Goal
 from .._rules.adaptive.rule import AdaptiveRule
 from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Assessment, Measured, Probes
-from . import last_trial, look, warm_start
+from . import look, warm_start
 from .candidates import Candidates, summarize
 from .failures import ChanceFailures
 from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
-from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
+from .trial import INCUMBENT, ITERATE, Trial
 
 
 @dataclass
@@ -99,11 +99,10 @@ class Contest(AdaptiveRule):
             if self.incumbent.looks_better(self.state.archive):
                 return self._open_trial([self.incumbent.x], 2 * TUNING.centre_calls)
             return self._open_trial([], 2 if self.leg < len(self._ends) else TUNING.centre_calls)
-        if (kept := self._calls_for_last_trial(spent)) and (room >= kept or self.leg):
-            if room >= kept + 2 * SMALLEST_ROUND:
-                room -= kept
-            elif not self._errors_prove_gain():
-                return self._open_trial([self.incumbent.x, self._origin()], room)
+        return self._ask_leg(room, spent)
+
+    def _ask_leg(self, room: int, spent: float) -> Probes:
+        """A round of the present search, within its share of the budget."""
         if self.leg < len(self._ends) and self.room < math.inf:
             share = math.ceil((self._ends[self.leg] - spent) * self.room)
             room = min(room, max(share, 2 * SMALLEST_ROUND))
@@ -162,38 +161,6 @@ class Contest(AdaptiveRule):
     def _needs_sound_point(self) -> bool:
         """Where there are other starts, a leg that only fails just ends."""
         return self._has_only_failed() and not (self._is_racing() or self.leg < len(self._ends))
-
-    def _origin(self) -> Array:
-        """Where the last leg began."""
-        return self.candidates.best_x if self.leg else self.region.settle(self.region.start)
-
-    def _calls_for_last_trial(self, spent: float) -> int:
-        """Ripples or a wild noise can fool the fit, so x may have to face earlier points."""
-        if spent < 0.5 or self._is_racing() or self.has_rare_costs or np.isnan(self.first_level):
-            return 0
-        if self.leg > len(self._ends):  # so few calls have been enough to choose its start
-            is_due = self.incumbent.may_be_no_better(self.candidates["fun"].min())
-            return last_trial.FEWEST_CALLS * is_due
-        is_due = not self.leg and self.incumbent.may_be_no_better(self.first_level)
-        return last_trial.affordable_calls(self.room) * is_due
-
-    def _errors_prove_gain(self) -> bool:
-        """Never in a later leg, whose start has beaten a model's choice in fresh calls."""
-        way = np.abs(self.x - self._origin())
-        return not self.leg and bool(np.any(way > TUNING.strong * self.assess().errors))
-
-    def _rival_that_won(self, found: Assessment | None = None) -> Array | None:
-        """If there has been a last trial. `found` is the fit's assessment, if it is at hand."""
-        if len(self.trial.points) <= ORIGIN or not len(self.trial.calls):
-            return None
-        winner = last_trial.winner(
-            self.trial,
-            found or super().assess(),
-            self.state.archive,
-            self.first_level,
-            not self.leg,
-        )
-        return None if winner == ITERATE else self.trial.points[winner]
 
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed() or (self.goal.in_logs and self._have_logs_served()):
@@ -325,18 +292,12 @@ class Contest(AdaptiveRule):
 
     def answer(self) -> Array:
         """The best end so far, if the run is cut short before its last leg."""
-        if (rival := self._rival_that_won()) is not None:
-            return rival
         return self.candidates.best_x if self._is_racing() else super().answer()
 
     def assess(self) -> Assessment:
         if self._is_racing():
             return Assessment.unknown(self.x, reason="the run ended before its last search")
-        found = super().assess()
-        if (rival := self._rival_that_won(found)) is None:
-            return found
-        start = self.region.settle(self.region.start)
-        return last_trial.assess_rival(rival, start, self.state.archive)
+        return super().assess()
 
     def other_ends(self, x: Array) -> dict[str, Array]:
         """`x`, `fun` and `stderr` of the candidates that differ from the answer `x`, best first."""

@@ -11,8 +11,8 @@ MEANINGS = {
     "improving": "The run was still improving, so more budget would help.",
     "no_signal": "No change of fun stood out from the noise. Check that it depends on x, and give"
     " more calls, crn=True or a fitting x_scale.",
-    "no_gain": "Fresh calls showed the search's end to be no better than x0, so x is x0. It may be"
-    " a minimum already; if not, give more calls or a fitting x_scale.",
+    "no_gain": "Fresh calls did not show the search's end to be better than x0, so x is x0. It may"
+    " be a minimum already; if not, give more calls or a fitting x_scale.",
     "flat": "The calls do not pin x down along some direction, so its variables have no x_stderr,"
     " and none has while the run improves. Give more calls, or fix any that have no effect.",
     "not_smooth": "The model fails near the answer, as at a kink or a step, so x_stderr is widened"
