@@ -7,6 +7,7 @@ from scipy.optimize import Bounds
 
 from stochopt import (
     Measurement,
+    Optimizer,
     OutcomeConstraint,
     least_squares,
     minimize_spsa,
@@ -202,3 +203,14 @@ def test_only_a_run_that_is_still_improving_asks_for_more():
     assert "more budget" in minimize_spsa(bowl, [-9, -9], a=1e-2, c=0.1, rng=0).message
     assert "more budget" in minimize_spsa(valley.fun, valley.x0, maxfev=120, rng=0).message
     assert "more budget" not in minimize_spsa(bowl, [0, 0], rng=0).message
+
+
+@pytest.mark.parametrize(
+    ("settled", "roughness", "options", "longest"),
+    [(1, 0, {}, 2), (0, 0, {}, 1), (1, 1, {}, 1), (1, 0, {"max_step": 5}, 1)],
+)
+def test_a_settled_quadratic_is_also_probed_further_out(settled, roughness, options, longest):
+    rule = Optimizer(np.zeros(3), maxfev=500, **options)._run.rule
+    rule.state.pace.settled, rule.goal.length_contrast = settled, roughness
+    z = rule.state.frame.coordinates(rule.goal.draw_offsets(rule.state, 12))
+    assert np.linalg.norm(z, axis=1) == pytest.approx(np.repeat([1, 1, longest, 1], 3))

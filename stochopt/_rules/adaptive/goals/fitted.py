@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._common.arrays import TINY, Array
 from ...base import Assessment
-from ..control import Chart, ProbeReport, QuadraticModel, State, TrustRegion, whitening
+from ..control import Chart, ProbeReport, QuadraticModel, State, TrustRegion, whitening, width
 from ..inference import errors, symptoms
 from ..model import Fit, Frame, PolynomialModel, Terms
 from ..tuning import TUNING
@@ -95,16 +95,28 @@ class FittedGoal(Goal):
 
     def draw_offsets(self, state: State, count: int) -> Array:
         """Sweeps of unequal length tell a slope from a cubic. The first ones are equal."""
-        progress, is_shared = state.pace.measured / TUNING.contrast_from, self.settings.shares_seeds
-        # With no calls at x, as in a survey, nothing else tells the level from the rise.
-        shortest = TUNING.shortest_sweep ** (
-            state.is_survey or self.length_contrast * min(1, progress) ** 2
-        )
-        if is_shared:  # short ones may be no noisier, which only trying can show
+        progress = state.pace.measured / TUNING.contrast_from
+        if self.settings.shares_seeds:  # short ones may be no noisier, which only trying can show
             shortest = TUNING.shortest_shared_sweep ** min(1, 2 * progress) ** 2
-        powers = [0, 1, 0.5, 1] if is_shared else [0, 0.5, 0, 1]
-        sweeps = (state.drawn + np.arange(count))[:, None] // state.frame.dimension
-        return super().draw_offsets(state, count) * shortest ** np.take(powers, sweeps, mode="wrap")
+            lengths = [1, shortest, shortest**0.5, shortest]
+        else:
+            # With no calls at x, as in a survey, nothing else tells the level from the rise.
+            shortest = TUNING.shortest_sweep ** (
+                state.is_survey or self.length_contrast * min(1, progress) ** 2
+            )
+            lengths = [1, shortest**0.5, self._longest_sweep(state), shortest]
+        return np.take(
+            lengths, np.c_[state.drawn : state.drawn + count] // state.frame.dimension, mode="wrap"
+        ) * super().draw_offsets(state, count)
+
+    def _longest_sweep(self, state: State) -> float:
+        """Only probes beyond the usual ones can show that a settled quadratic holds further out."""
+        return (
+            min(2, width.headroom(self.settings, state.x, state.widths, is_blind=False, calls=0))
+            ** (1 - self.length_contrast)
+            if self.order > 1 and state.pace.settled and np.isinf(self.settings.most_width).all()
+            else 1.0
+        )
 
     def held(self) -> Array:
         """For each further output, the limit on it that holds x, or NaN."""

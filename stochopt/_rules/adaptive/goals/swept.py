@@ -34,8 +34,12 @@ class SweptGoal(Goal):
 
         The model also gets some older ones, as a probe that is told late needs its centre's level.
         """
-        recent = self.pairs(state.archive, values, last=fresh + 2 * self.least_pairs)
-        return self.model.fit(recent, state.x, state.frame, fresh)
+        return self.model.fit(
+            self.pairs(state.archive, values, last=fresh + 2 * self.least_pairs),
+            state.x,
+            state.frame,
+            fresh,
+        )
 
     def assess(self, fit: sweeps.SweepModel, x: Array, has_signal: bool) -> Assessment:
         """It gives no errors, and tells only whether the probes have shown anything."""
