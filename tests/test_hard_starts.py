@@ -15,6 +15,8 @@ from stochopt import Optimizer, minimize_spsa
 from .helpers import Recorder, bowl, cases
 
 seeds = cases("seed", range(3), quick=(0,))
+# On the opening's F statistic: 6 deviations, for four misfits that each have 2.5 variances.
+MIXING_BOUND = 6**2 / (4 * 2.5)
 GAIN_BOUNDS, UNSTABLE = [(0, 8), (0, 4)], [5, 2.5]
 
 
@@ -185,11 +187,49 @@ def test_noise_on_a_quadratic_seldom_sends_the_opening_along_the_axes(at_start):
     def fun(x, rng):
         return np.mean((x - 1) ** 2) + rng.normal() * (1 if x.any() else at_start)
 
-    # The misfit over the noise is about F(4, 5), which passes 10 with a chance of 1.3%. With the
-    # two repeats off the start alone, the noise is understated, and the chance is 21%.
-    runs, chance = 100, 0.02 if at_start else 0.25
+    # With the two repeats off the start alone, the noise's variance is put at 2/5 of the truth.
+    runs, chance = (
+        100,
+        stats.f.sf(MIXING_BOUND, 4, 5) if at_start else stats.f.sf(MIXING_BOUND * 2 / 5, 4, 2),
+    )
     misled = sum(axis_rounds(fun, seed) > 0 for seed in range(runs))
     assert misled <= stats.binom.isf(0.002, runs, chance)
+
+
+def test_a_faint_plateau_around_the_start_mostly_sends_it_there():
+    def fun(x, rng):
+        return 4 * x.any() + rng.normal()
+
+    # Each of the two rises misses a parabola's by 3 * 4, and that miss has a variance of 10.
+    runs, chance = 100, stats.ncf.sf(MIXING_BOUND, 4, 5, 2 * 12**2 / 10)
+    noticed = sum(axis_rounds(fun, seed) > 0 for seed in range(runs))
+    assert noticed >= stats.binom.ppf(0.002, runs, chance)
+
+
+def seeming_curved(fun):
+    """With a wild value at one probe of the opening's test, and at its repeat."""
+    calls = itertools.count()
+    return lambda x, rng: fun(x, rng) + 100 * (next(calls) in (0, 8))
+
+
+@seeds
+def test_a_descent_along_the_axes_gives_way_if_it_hardly_gains(seed):
+    fun = seeming_curved(lambda x, rng: x @ x * (1 + 0.1 * rng.normal()))
+    result = minimize_spsa(fun, np.ones(60), maxfev=1200, rng=seed)
+    assert np.mean(result.x**2) < 0.1  # the noise drowns what a probe of one variable shows
+
+
+@seeds
+def test_a_descent_with_a_strong_signal_takes_whole_steps_to_the_end(seed):
+    fun = seeming_curved(lambda x, rng: x.sum() + 0.02 * rng.normal())
+    optimizer, rng, rounds = Optimizer(np.ones(60), maxfev=400, rng=seed), default_rng(seed), []
+    while sum(map(len, rounds)) < 360:
+        rounds.append(optimizer.ask().points)
+        optimizer.tell([fun(x, rng) for x in rounds[-1]])
+    plus, minus = rounds[-2][:2]
+    (axis,) = np.flatnonzero(plus != minus)
+    # On a plane, a whole step ends at the lower probe.
+    assert abs(rounds[-1][0, axis] - minus[axis]) < 0.1 * (plus - minus)[axis] / 2
 
 
 def test_one_wild_call_does_not_send_the_first_probes_far_out():

@@ -28,8 +28,6 @@ class Tuning:
     scale_steps: int = 13  # the most such factors downward, and a third as many upward
     unchecked_moves: int = 10  # between calls at x: their cost against a level that strays
     momentum: float = 0.45  # of a sweep's move is repeated: speed along valleys against overshoot
-    last_gain: float = 0.15  # of a step at the end of the budget: noise against progress
-    least_sweep: float = 0.05  # a sweep of shorter steps has settled
     first_secant: float = 0.1  # of a variable's size, for a first difference: noise against bends
     secant_misses: int = 3  # poor steps in a row before all columns are measured anew
     largest_secant: int = 64  # variables; with more, a step's algebra costs too much for one call

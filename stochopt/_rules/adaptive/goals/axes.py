@@ -107,9 +107,10 @@ class AxisSearch(Opening):
         half, whole = np.split(np.transpose(odd_and_even(probes[:-2] - finite_mean(centres))), 2)
         noise = np.sqrt(finite_mean(_variances(np.r_[centres, probes[REPEATED]])))
         self.phase, misfit = SCALING, whole - half * [2, 2**2]
+        # A rise's misfit is twice as noisy as a slope's. Noise alone gives about half of the bound.
         self.is_curved = not (
             np.linalg.norm(misfit) < TUNING.curved_share * np.linalg.norm(whole)
-            or np.linalg.norm(misfit / [1, 2]) < TUNING.strong * noise  # a rise's is twice as noisy
+            or np.linalg.norm(misfit / [1, 2]) < 2 * TUNING.clear * noise
         )
         # A width can be far too great only if each variable's share of the signal is strong.
         signal = np.abs(heights - self.height).max() / self.deviation / len(self.queue) ** 0.5
@@ -142,17 +143,22 @@ class AxisSearch(Opening):
         self.reach[axes] *= factor ** (turn - is_spent * np.where(is_blind, trend, turn) - back)
 
     def _descend(self, axes: Array, slopes: Array, rises: Array, state: State) -> None:
-        """To the bottom of each parabola, but no further than a probe, and less so in the end."""
+        """To the bottom of each parabola, but no further than a probe.
+
+        As the budget runs out, the steps shrink to the share of the slopes that is no noise.
+        """
         x, reach = state.x.copy(), self.reach[axes]
         mean = finite_mean(np.array([self.rises[axes], rises]))
-        gain = min(1, 2 * state.pace.left + TUNING.last_gain) / len(axes) ** 0.5
+        self.slopes[axes] = np.abs(slopes)
+        # Noise adds half a call's variance to a squared slope, and misled steps add as much.
+        noise_share = np.fmin(self.deviation**2 / finite_mean(self.slopes**2), 1)
+        gain = min(1, 2 * state.pace.left + 1 - noise_share) / len(axes) ** 0.5
         stiffness = np.maximum(np.hypot(2 * mean, slopes), TUNING.clear * self.deviation)
         x[axes] -= gain * reach * np.nan_to_num(slopes / stiffness)
         steps = ((x := self._settings.box.clip(x)) - state.x)[axes] / reach
         self.height += np.nansum(steps * (slopes + mean * steps))
         state.x, state.trust.unchecked, self.unchecked = x, True, self.unchecked + len(axes)
         # Only a symmetric valley has its bottom where a far wider parabola puts it.
-        self.slopes[axes] = np.abs(slopes)
         most = np.fmax(TUNING.strong * self.deviation, TUNING.clear * finite_median(self.slopes))
         factors = np.clip(np.nan_to_num(rises / most, nan=2**2), 1, TUNING.scale_factor**2) ** -0.5
         self.reach[axes], self.rises[axes] = reach * factors, mean * factors**2
@@ -161,20 +167,20 @@ class AxisSearch(Opening):
         """Descend while a fit could not yet know the Hessian, or the values fall by decades."""
         self.phase, self.queue = DESCENDING, self._goal.region.movable
         self.sweep_heights = heights = np.r_[self.sweep_heights, self.height]
-        move, is_first, pace = state.x - self.sweep_start, len(heights) == 1, state.pace
-        length = np.sqrt(np.mean((move[self.queue] / self.reach[self.queue]) ** 2))
-        advances = length > TUNING.least_sweep and heights[-1] < heights[0] - self.deviation
-        pays = pace.measured < len(self.queue) ** 2 and (is_first or advances)
+        move, sweeps, pace = state.x - self.sweep_start, len(heights) - 1, state.pace
+        fall = (heights[0] - heights[-1]) / self.deviation
+        # Noise can fool the test of mixing, so the sweeps must bear it out with a clear fall each.
+        pays = pace.measured < len(self.queue) ** 2 and fall >= TUNING.clear * sweeps
         # With less than two sweeps of its own, a fit would only spoil what has been gained.
-        is_late = not is_first and pace.left * pace.budget / 2 < 2 * len(self.queue)
-        plunges = self.in_logs and (is_first or heights[-1] < heights[-2] - 0.5)
+        is_late = sweeps and pace.left * pace.budget / 2 < 2 * len(self.queue)
+        plunges = self.in_logs and (not sweeps or heights[-1] < heights[-2] - 0.5)
         self.is_finished = not (self.is_curved and (pays or is_late or plunges))
-        self.has_gained = heights[-1] < heights[0] - TUNING.strong * self.deviation
-        self._goal.in_logs = self.in_logs and not is_first  # a fit of the values would choke
+        self.has_gained = fall > TUNING.strong
+        self._goal.in_logs = self.in_logs and sweeps > 0  # a fit of the values would choke
         if not self.is_finished:
             push = TUNING.momentum * min(1, 2 * pace.left) * move
             self.sweep_start, state.x = state.x, self._settings.box.clip(state.x + push)
-            self.unchecked = TUNING.unchecked_moves * (not is_first)
+            self.unchecked = TUNING.unchecked_moves * (sweeps > 0)
 
 
 def _variances(repeats: Array) -> Array:
