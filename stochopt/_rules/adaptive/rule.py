@@ -132,9 +132,8 @@ class AdaptiveRule(Rule):
     def _learn(self, measured: Measured) -> None:
         state, taken_back = self.state, self._review_step(measured)
         probes, report = measured.values[: measured.paired, self.goal.outputs], ProbeReport()
-        failed = (share := np.isnan(probes).any(1).sum() / max(len(probes), 1)) * (
-            share > self.failing_by_chance
-        )
+        failed = np.isnan(probes).any(1).sum() / max(len(probes), 1)
+        failed = failed if failed > self.failing_by_chance else 0.0
         if state.pace.fresh and failed <= 2 * TUNING.failing:
             if (
                 len(probes)
