@@ -188,10 +188,8 @@ def test_noise_on_a_quadratic_seldom_sends_the_opening_along_the_axes(at_start):
         return np.mean((x - 1) ** 2) + rng.normal() * (1 if x.any() else at_start)
 
     # With the two repeats off the start alone, the noise's variance is put at 2/5 of the truth.
-    runs, chance = (
-        100,
-        stats.f.sf(MIXING_BOUND, 4, 5) if at_start else stats.f.sf(MIXING_BOUND * 2 / 5, 4, 2),
-    )
+    chance = stats.f.sf(MIXING_BOUND, 4, 5) if at_start else stats.f.sf(MIXING_BOUND * 2 / 5, 4, 2)
+    runs = 100
     misled = sum(axis_rounds(fun, seed) > 0 for seed in range(runs))
     assert misled <= stats.binom.isf(0.002, runs, chance)
 

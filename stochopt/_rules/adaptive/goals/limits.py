@@ -75,12 +75,9 @@ class Limits(Loss):
 
         There is no forecast, as the fit's first output is not the cost.
         """
-        return (
-            super()
-            .advise(fit, state, probes, fresh)
-            ._replace(  # by the updated multipliers
-                forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
-            )
+        advice = super().advise(fit, state, probes, fresh)  # this updates the multipliers
+        return advice._replace(
+            forecast=None, probe_share=TUNING.limit_probes if self.multipliers.any() else 1.0
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
