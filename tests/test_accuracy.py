@@ -174,7 +174,8 @@ def test_tol_stops_early_and_keeps_its_word(solver):
 def test_checks_of_tol_keep_pace_with_the_calls_as_the_rounds_grow(monkeypatch):
     checks = []
     monkeypatch.setattr(Rule, "judge_tol", lambda rule, _: checks.append(rule.state.pace.measured))
-    minimize_spsa(lambda x, rng: x @ x + rng.normal(), [1, 1], tol=1e-9, maxfev=1500, rng=0)
+    x0 = [300, 300]  # after such a fall, no lucky incumbent can start a second leg
+    minimize_spsa(lambda x, rng: x @ x + rng.normal(), x0, tol=1e-9, maxfev=1500, rng=0)
     late = np.array([calls for calls in checks if calls > 300])
     latest_due = TUNING.check_growth * (1 + 2 * TUNING.round_shares[1])  # and one more round
     assert late[-1] > 1500 / latest_due

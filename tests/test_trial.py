@@ -135,3 +135,12 @@ def test_a_variable_on_its_bound_is_no_proof_of_a_gain(monkeypatch, errors, is_p
     rule.x = np.array([0.0, 2.0])
     monkeypatch.setattr(AdaptiveRule, "assess", lambda _: Assessment(np.array(errors)))
     assert rule._errors_prove_gain() == is_proof
+
+
+@pytest.mark.parametrize(("origin", "expected"), [(9, INCUMBENT), (0, ORIGIN), (-9, ORIGIN)])
+def test_a_new_leg_starts_at_the_incumbent_only_if_that_beats_the_origin(origin, expected):
+    rule = Optimizer([float(ORIGIN)], maxfev=300)._run.rule
+    rule.trial = trial_of(*(level + np.arange(6.0) for level in (20, 0, origin)))
+    rule.incumbent.add(np.full(1, INCUMBENT), rule.widths, np.zeros(6))
+    rule._begin_next_leg(spent=0.5)
+    assert_array_equal(rule.x, [expected])

@@ -1,10 +1,11 @@
 """Sharing the budget between searches, and letting fresh calls decide between their ends.
 
-A *leg* is one local search. It ends in a *trial*: fresh calls at its last iterate, and at its
-incumbent if that looks better. Most runs have just one leg. Further ones serve `restarts`, a wider
-look, the way back to a better point, or the values themselves after a descent in their logarithms.
-The last leg starts from the best candidate, and gives the answer and its errors, unless the trial
-in `last_trial.py` overrules it.
+A *leg* is one local search. It ends in a *trial*: fresh calls at its last iterate and, if it seems
+to have gone astray, at its incumbent and its *origin*, where it began.
+
+Most runs have just one leg. Further ones serve `restarts`, a wider look, the way back to a better
+point, or the values themselves after a descent in their logarithms. The last leg starts from the
+best candidate, and gives the answer and its errors, unless `last_trial.py` overrules it.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from .candidates import Candidates, summarize
 from .failures import ChanceFailures
 from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
-from .trial import INCUMBENT, ITERATE, Trial
+from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
 
 
 @dataclass
@@ -96,8 +97,8 @@ class Contest(AdaptiveRule):
             self.repeats, count = 1, min(room, self.settings.round_size or 2 * TUNING.centre_calls)
             return scattered(self.settings, self.region, self.x, max(count, 2), self.nit), 0
         if room > 2 * TUNING.centre_calls and self._is_leg_over(spent):
-            if self.incumbent.looks_better(self.state.archive):
-                return self._open_trial([self.incumbent.x], 2 * TUNING.centre_calls)
+            if rivals := self._rivals(room):
+                return self._open_trial(rivals, (1 + len(rivals)) * TUNING.centre_calls)
             return self._open_trial([], 2 if self.leg < len(self._ends) else TUNING.centre_calls)
         return self._ask_leg(room, spent)
 
@@ -143,7 +144,8 @@ class Contest(AdaptiveRule):
             self.incumbent.add(x, widths, losses[is_at_x & is_sound])
             if not is_at_x.any():
                 self.incumbent.note(losses[is_centre & is_sound])
-            self.first_level = np.fmax(self.first_level, self.incumbent.first)
+            if len(self.incumbent.values) >= TUNING.centre_calls:  # or one bad step would lift it
+                self.first_level = np.fmax(self.first_level, self.incumbent.first)
         if self.state.is_survey and np.mean(~is_sound) > max(
             TUNING.failing, self.failing_by_chance
         ):
@@ -160,7 +162,7 @@ class Contest(AdaptiveRule):
 
     def _needs_sound_point(self) -> bool:
         """Where there are other starts, a leg that only fails just ends."""
-        return self._has_only_failed() and not (self._is_racing() or self.leg < len(self._ends))
+        return self._has_only_failed() and not self._is_race()
 
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed() or (self.goal.in_logs and self._have_logs_served()):
@@ -208,6 +210,22 @@ class Contest(AdaptiveRule):
         """In standard errors. In the same basin, a lucky win would only drop a better model."""
         return TUNING.strong if self._has_returned() else TUNING.likely
 
+    def _origin(self) -> Array:
+        return self.candidates.best_x if self.leg else self.region.settle(self.region.start)
+
+    def _rivals(self, room: int) -> list[Array]:
+        """Those of x in the trial that ends a leg.
+
+        Luck may have chosen the incumbent, and from leg to leg such choices would creep uphill. So
+        the origin takes part too, unless the leg's end is yet to be set against other candidates.
+        """
+        if not self.incumbent.looks_better(self.state.archive):
+            return []
+        is_alone = self._is_race() or np.array_equal(self.incumbent.x, self._origin())
+        if is_alone or room <= 3 * TUNING.centre_calls:
+            return [self.incumbent.x]
+        return [self.incumbent.x, self._origin()]
+
     def _open_trial(self, rivals: list[Array], calls: int) -> Probes:
         """Of x and any rivals. No other round is asked for until all its `calls` are in."""
         self.waits, self.repeats = True, 1
@@ -221,11 +239,11 @@ class Contest(AdaptiveRule):
         # Above a plateau one lower value is enough, and fresh calls may well miss a rare win.
         seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
         is_beaten |= has_rival and is_stranded_above(seen, self.state.archive)
-        is_race = self.leg < len(self._ends) or self._is_racing()
-        if has_rival and not (is_beaten or is_race):
+        if has_rival and not (is_beaten or self._is_race()):
             self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
             return
-        self._note_end(trial, INCUMBENT if is_beaten else ITERATE)
+        winner = INCUMBENT if is_beaten else ITERATE
+        self._note_end(trial, winner if trial.holds_against_origin(winner) else ORIGIN)
         may_look = not is_beaten and self._may_look(spent)
         self.leg += 1
         self._begin(*self._next_start(may_look))
@@ -240,10 +258,10 @@ class Contest(AdaptiveRule):
         is_look = self._is_racing() and not in_restarts
         if is_look and not self.candidates.is_beaten(fun, stderr, self._lead_for_look()):
             return
-        widths = self.incumbent.widths if winner == INCUMBENT else self.widths
+        widths = self.widths if winner == ITERATE else self.incumbent.widths
         self.candidates.note(self.racer, x, widths, fun, stderr)
         if np.array_equal(x, self.candidates.best_x):
-            is_dropped = winner == INCUMBENT or self.goal.in_logs  # it led astray, or is of no use
+            is_dropped = winner != ITERATE or self.goal.in_logs  # it led astray, or is of no use
             self.best_leg = Search(*(self.new_search(x) if is_dropped else (self.goal, self.state)))
 
     def expect_errors(self, count: int) -> None:
@@ -278,6 +296,10 @@ class Contest(AdaptiveRule):
     def _is_racing(self) -> bool:
         """Whether an earlier end may be better than x."""
         return bool(self.leg) and not self.is_last_leg
+
+    def _is_race(self) -> bool:
+        """Whether this leg's end will be just one of the candidates."""
+        return self.leg < len(self._ends) or self._is_racing()
 
     def judge_tol(self, errors: Array) -> None:
         """Only the last leg of `restarts` may end the run."""

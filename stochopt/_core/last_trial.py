@@ -21,10 +21,7 @@ FEWEST_CALLS = 3 * TUNING.centre_calls  # for its three points
 
 
 class CheckedContest(Contest):
-    """A contest whose last calls set x against the incumbent and the *origin*, if x is in doubt.
-
-    The origin is where the last leg began.
-    """
+    """A contest whose last calls set x against the incumbent and the origin, if x is in doubt."""
 
     def _ask_leg(self, room: int, spent: float) -> Probes:
         """It keeps calls back for the trial, and opens that once no others are left."""
@@ -51,9 +48,6 @@ class CheckedContest(Contest):
         word = "no_signal" if "no_signal" in found.words else "no_gain"
         is_wild = has_wild_tail(*self.state.archive.losses)
         return Assessment.unknown(rival, word).adding(rare_events=is_wild)
-
-    def _origin(self) -> Array:
-        return self.candidates.best_x if self.leg else self.region.settle(self.region.start)
 
     def _calls_for_last_trial(self, spent: float) -> int:
         """0 unless the calls at the latest iterates leave the leg's gain in doubt."""

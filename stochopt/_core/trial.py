@@ -52,8 +52,12 @@ class Trial(Stateful):
         If it `must_beat_origin`, the winner also needs a lead of a standard error over that.
         """
         best = INCUMBENT if self.beats(INCUMBENT, ITERATE, handicap) else ITERATE
-        needed = -1 if must_beat_origin else TUNING.likely
-        return ORIGIN if self.beats(ORIGIN, best, handicap, needed) else best
+        return best if self.holds_against_origin(best, handicap, must_beat_origin) else ORIGIN
+
+    def holds_against_origin(self, point: int, handicap: float = 0, must_beat: bool = True) -> bool:
+        """Always, if the origin takes no part."""
+        needed = -1 if must_beat else TUNING.likely
+        return len(self.points) <= ORIGIN or not self.beats(ORIGIN, point, handicap, needed)
 
 
 def rank_lead(low: Array, high: Array, handicap: float = 0.0) -> float:
