@@ -11,7 +11,7 @@ from .._common.arrays import BLOCK, Array
 from .._common.streams import Stream, generator
 from .perturbations import Perturbation, fair_signs
 
-MODULATION = 0.6  # of the squared magnitudes; more tells the diagonal better, the gradient worse
+MODULATION = 0.4  # of the squared magnitudes; more tells the diagonal better, the gradient worse
 
 
 class Simultaneous:

@@ -20,7 +20,7 @@ from . import file, identity
 from .problem import describe, first_difference
 from .version1.migrate import migrate
 
-CACHE_REVISION = 12  # raise it with any change to what a `cached` attribute holds or means
+CACHE_REVISION = 13  # raise it with any change to what a `cached` attribute holds or means
 # What version 3 added. An older run is in its first leg, as a new one is.
 ADDED = ("leg", "racer", "is_last_leg", "candidates", "trial", "waits", "is_survey")
 ANY_FUN = {"fun": ""}  # that of an `Optimizer`

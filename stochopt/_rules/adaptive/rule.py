@@ -167,6 +167,8 @@ class AdaptiveRule(Rule):
                 trust.origin,
                 goal.as_measured(trust.level[None], finite_mean(latest)),
             )
+            # A fit discounts calls by their distance, but a wild one would spoil a running mean.
+            state.pace.fresh *= self.has_model
         return taken_back
 
     def _fit_and_step(self, measured: Measured, taken_back: bool) -> ProbeReport:

@@ -132,10 +132,9 @@ class Tuning:
     small_root: int = 50  # variables, up to which a root always gets a fit
     root_fit_calls: int = 8  # for each variable of a larger one, or its Jacobian stays unknown
     swept_pairs: int = 40  # in a round: fewer calls at x against a step that overshoots
-    fast_weight: float = 0.3  # of a round in a running mean of something that changes as x moves
-    slow_weight: float = 0.05  # and in one of the noise
+    running_weight: float = 0.1  # of a round in the noise, or in a root's gains: quick against sure
     gain_decay: float = 0.7  # the power by which the gain falls; 1 needs an exact curvature
-    swept_bend: float = 0.2  # of the rise may differ from a parabola's: signal against bias
+    swept_misfit: float = 0.1  # of a slope may differ from a parabola's: signal against bias
 
     # The errors
     relaxed_odds: float = 11.5  # by which the data decide the higher terms in a second opinion

@@ -83,6 +83,9 @@ def resize(frame: Frame | DiagonalFrame, factor: float, settings: Settings, x: A
     room = np.minimum(np.where(box.free, box.high - box.low, np.inf) / 2, settings.most_width)
     if isinstance(frame, DiagonalFrame):  # only a fit can allow for a probe that is clipped
         room = np.minimum(room, np.maximum(np.minimum(x - box.low, box.high - x), scale / 2))
+        # Once many variables have no more room, wider probes would only lose their learnt shape.
+        spare = (dilution * room)[frame.reach > 0] / frame.reach[frame.reach > 0]
+        factor = min(factor, max(1, np.quantile(spare, 1 - TUNING.bulk_share, method="lower")))
     least = FINEST * (np.abs(x) + FINEST * scale) + dilution * settings.least_width
     frame.stretch(factor)
     return factor * frame.confine(

@@ -62,43 +62,46 @@ class SweptLoss(Lowering, SweptGoal):
         self.heading = self._directions.take(0, 1)[0] / size**0.5  # of the last step; length 1
 
     def draw_offsets(self, state: State, count: int) -> Array:
-        """Two pairs along the heading give its curvature, and show if the probes are too wide."""
+        """Two pairs along the heading correct the last step, and show if probes are too wide."""
         along = state.frame.offsets(np.outer([1, 0.5] if count > 2 else [], self.heading))
         return np.concatenate([along, super().draw_offsets(state, count - len(along))])
 
     def advise(self, fit: sweeps.LineModel, state: State, probes: Array, fresh: int) -> Advice:
         """The gain falls once the slopes sink into the noise, and recovers when they rise."""
-        deviation, share = fit.noise**0.5, len(fit.slopes) / state.frame.dimension
-        slope_noise = fit.slope_noise if self.settings.crn else fit.noise / 2
+        deviation, share = fit.noise**0.5, fit.is_swept.sum() / state.frame.dimension
+        # Rounds that are too small for the heading's pairs know only the noise at x.
+        slope_noise = np.nan_to_num(fit.slope_noise, nan=fit.noise / 2)
         if fit.slope_power < TUNING.likely**2 * slope_noise:
             self.settled += 2 * share
-        elif fit.slope_power > TUNING.clear**2 * slope_noise:
+        else:
             self.settled *= 1 - min(share, 1)
-        curvature = 2 * (np.fmax(abs(fit.rise), fit.heading_rise) + deviation) + TINY
-        gain = 1 / curvature / (1 + self.settled) ** TUNING.gain_decay
+        # Steps along many probes add up in the steepest directions, as the last ones did.
+        rises = np.fmax(
+            abs(fit.heading_rise), abs(fit.rise) * np.where(fit.is_swept, 1, TUNING.flattest)
+        )
+        gain = 1 / (2 * (rises + deviation) + TINY) / (1 + self.settled) ** TUNING.gain_decay
         amounts = state.trust.shorten(np.nan_to_num(-gain * fit.slopes))
         target = self.region.nearest(state.x + state.frame.offsets(amounts @ fit.moves), state.x)
         if length := np.linalg.norm(step := state.frame.coordinates(target - state.x)):
             self.heading = step / length
         # The gain has so far been too low for the flattest variable, by its share of the rise.
-        self.settled *= (rises := fit.diagonal.take()).min()
+        self.settled *= (diagonal := fit.diagonal.take()).min()
         if not fit.diagonal.pairs:  # only over a whole sweep are its regressors orthogonal
             state.drawn += -state.drawn % fit.diagonal.period
         return Advice(
             target=target,
             units=np.array([deviation]),
             report=self._report(fit, state),
-            stretch=(rises**-0.5, None),  # so that all variables rise alike
+            stretch=(diagonal**-0.5, None),  # so that all variables rise alike
         )
 
     def _report(self, fit: sweeps.LineModel, state: State) -> ProbeReport:
-        """As wide as the rise of half a probe stays a quarter of a whole one's."""
+        """As wide as the misfit stays within the noise at x, or a small share of the slopes."""
         deviation, rise, slope = fit.noise**0.5, abs(fit.rise), fit.slope_power**0.5
-        error = 4 * deviation / max(fit.checks, 1) ** 0.5
-        allowed = TUNING.swept_bend * np.fmax(np.fmax(rise, abs(fit.heading_rise)), slope)
         t_value = np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2
-        excess = (abs(fit.shortfall) - allowed) / error if t_value > TUNING.clear else 0
-        ideal = np.select([excess > 2, excess > 1], [1 / TUNING.wider, 1], TUNING.wider**2)
+        allowed = np.hypot(TUNING.likely * deviation, TUNING.swept_misfit * slope)
+        excess = fit.misfit**0.5 / allowed  # that of a cubic grows with the cube of the width
+        ideal = max(1 / np.cbrt(excess), TUNING.narrowest) if excess > 1 else TUNING.wider**2
         # Without noise, the probes are about as long as the step along each of them.
         signal = rise / max(deviation, slope / TUNING.sharpest)
         return ProbeReport(float(ideal), signal, t_value, self.saturation(state))

@@ -36,25 +36,22 @@ class LineModel(SweepModel):
     """One output as a parabola along each probe. Rises and slopes are for a probe length.
 
     `moves`, (probes, dimension), are those of the last round as z, and `slopes` are along them.
+    A probe either `is_swept`, or lies along the heading, which is the direction of the last step.
     """
 
-    passing = ("moves", "slopes", "level")
+    passing = ("moves", "slopes", "is_swept", "misfit", "level")
 
     def __init__(self, dimension: int, period: int) -> None:
         self.rounds, self.diagonal = 0, Diagonal(dimension, period)
-        self.noise = np.nan  # the variance of a measurement
-        self.rise = self.heading_rise = np.nan  # of a probe above its centre; along the last step
+        self.noise = np.nan  # the variance of a measurement at x
+        self.rise = self.heading_rise = np.nan  # above the centre: of a swept probe, and the other
         self.slope_power = self.slope_noise = np.nan  # the mean square of a slope, and of its error
-        # Four times the rise of half a probe, less a whole one's; and the samples of that.
-        self.shortfall, self.checks = np.nan, 0.0
 
     def fit(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> "LineModel":
         """Measure the slope and the rise along each new probe, and update the running means."""
         self.rounds += 1
-        new, slow = pairs[-fresh:], max(TUNING.slow_weight, 1 / self.rounds)
-        self.noise = blend(
-            self.noise, finite_mean(new.repeats)[0], max(slow, TUNING.fast_weight / 2)
-        )
+        new, weight = pairs[-fresh:], max(TUNING.running_weight, 1 / self.rounds)
+        self.noise = blend(self.noise, finite_mean(new.repeats)[0], weight)
         centres, probes = pairs[~pairs.is_probe & (pairs.calls[1] > 0)], new[new.is_probe]
         self.level = finite_mean(centres.parts[1, -1:])
         plus, minus = frame.coordinates(probes.points - x)
@@ -64,45 +61,42 @@ class LineModel(SweepModel):
         )
         # A pair that was clipped, rounded or late has measured the slope away from x.
         slopes = probes.parts[0, :, 0] - 2 * np.fmax(self.rise, 0) * np.sum(moves * shifts, axis=1)
-        self._take_probes(moves, slopes, rises, frame, slow)
+        # Two parallel pairs in a row are a whole and a half probe along the heading.
+        units = moves / norm(moves)
+        wholes = np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5)
+        self._take_misfit(
+            slopes[wholes] - 2 * slopes[wholes + 1], rises[wholes] - 4 * rises[wholes + 1], weight
+        )
+        kept = np.setdiff1d(np.arange(len(moves)), wholes + 1)
+        self.is_swept = ~np.isin(kept, wholes)
+        self._take_probes(moves[kept], slopes[kept], rises[kept], frame)
         return self
 
-    def _take_probes(
-        self, moves: Array, slopes: Array, rises: Array, frame: Any, slow: float
-    ) -> None:
-        """Each array has a row for each pair. `slow` is the least weight in a running mean."""
+    def _take_misfit(self, of_slopes: Array, of_rises: Array, weight: float) -> None:
+        """By what whole probes have beyond twice the slope and four times the rise of half ones.
+
+        That is noise, which may grow with the values, and higher terms. With noise alone, the two
+        have 5/2 and 13 times the variance of a measurement, and `misfit` estimates that variance.
+        """
+        self.slope_noise = blend(self.slope_noise, finite_mean(of_slopes**2) / 5, weight)
+        self.misfit = finite_mean(of_slopes**2 / 5 + of_rises**2 / 26)
+
+    def _take_probes(self, moves: Array, slopes: Array, rises: Array, frame: Any) -> None:
+        """Each array has a row for each pair."""
         # A late pair may be far wider than a probe now is, and is scaled down to one.
-        units, excess = moves / norm(moves), np.maximum(norm(moves)[:, 0], 1)
-        # Two parallel pairs in a row are a whole and a half probe along the heading.
-        for k in (wholes := np.flatnonzero(np.sum(units[:-1] * units[1:], axis=1) > 0.5**0.5)):
-            self.checks = min(self.checks + 1, 1 / TUNING.slow_weight)
-            self.heading_rise = blend(
-                self.heading_rise, rises[k] / excess[k] ** 2, TUNING.fast_weight
-            )
-            # The whole slope less twice the half one is noise, of 1 + 2^2 times the variance.
-            self.slope_noise = blend(
-                self.slope_noise, (slopes[k] - 2 * slopes[k + 1]) ** 2 / 5, slow
-            )
-            self.shortfall = blend(self.shortfall, 4 * rises[k + 1] - rises[k], 1 / self.checks)
-        # The other pairs belong to the sweep.
-        self.moves, self.slopes, rises = (
-            np.delete(scaled, np.r_[wholes, wholes + 1], axis=0)
-            for scaled in (moves / excess[:, None], slopes / excess, rises / excess**2)
+        excess, swept = np.maximum(norm(moves)[:, 0], 1), self.is_swept
+        self.moves, self.slopes, rises = moves / excess[:, None], slopes / excess, rises / excess**2
+        weight = swept.sum() / (swept.sum() + TUNING.swept_pairs / 2)
+        self.rise = blend(self.rise, finite_mean(rises[swept]), weight)
+        self.slope_power = blend(self.slope_power, finite_mean(self.slopes[swept] ** 2), weight)
+        self.heading_rise = blend(self.heading_rise, finite_mean(rises[~swept]), 1)
+        self.diagonal.add(
+            self.moves[swept], rises[swept] / geometric_mean(frame.reach[frame.reach > 0]) ** 2
         )
-        self.rise = blend(self.rise, finite_mean(rises), TUNING.fast_weight)
-        self.slope_power = blend(
-            self.slope_power,
-            finite_mean(self.slopes**2),
-            np.clip(len(rises) / frame.dimension, slow, 1),
-        )
-        self.diagonal.add(self.moves, rises / geometric_mean(frame.reach[frame.reach > 0]) ** 2)
 
     def resize(self, factor: float) -> None:
-        """A rise grows with the square of the width, and a slope with the width."""
+        """A rise grows with the square of the width."""
         self.rise, self.heading_rise = self.rise * factor**2, self.heading_rise * factor**2
-        self.shortfall *= min(factor**2, 1) ** 2
-        self.checks /= max(factor**2, factor**-2) ** 2
-        self.slope_power += (factor**2 - 1) * np.fmax(self.slope_power - self.slope_noise, 0)
 
 
 def _centre_levels(midpoints: Array, centres: Array, levels: Array) -> Array:
@@ -165,7 +159,7 @@ class DiagonalJacobian(SweepModel):
 
     def fit(self, pairs: Pairs, x: Array, frame: Any, fresh: int) -> "DiagonalJacobian":
         """It also sets `signal`, the signal to noise of a typical output."""
-        new, weight = pairs[-fresh:], TUNING.slow_weight * 2
+        new, weight = pairs[-fresh:], TUNING.running_weight
         probes, noise = new[new.is_probe], finite_mean(new.repeats)
         changes, moves = probes.parts[0], np.subtract(*probes.points)[:, frame.reach > 0] / 2
         self.response = blend(self.response, finite_mean(changes * moves), weight)
