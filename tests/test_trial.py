@@ -144,3 +144,18 @@ def test_a_new_leg_starts_at_the_incumbent_only_if_that_beats_the_origin(origin,
     rule.incumbent.add(np.full(1, INCUMBENT), rule.widths, np.zeros(6))
     rule._begin_next_leg(spent=0.5)
     assert_array_equal(rule.x, [expected])
+
+
+@pytest.mark.parametrize("dimension", [1, 4, 40])
+def test_noise_passes_scheffes_bound_as_seldom_in_any_dimension(dimension):
+    falls = np.linalg.norm(np.random.default_rng(0).normal(size=(4000, dimension)), axis=1)
+    passed = np.count_nonzero(falls > last_trial.scheffe_bound(1.96, dimension))
+    assert stats.binomtest(passed, len(falls), 0.05).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("latest", "rivals"), [(1.0, 0), (90.0, 2)])
+def test_a_leg_in_logarithms_faces_its_origin_unless_its_gain_is_plain(latest, rivals):
+    rule = Optimizer([0.0], maxfev=300)._run.rule
+    rule.goal.in_logs, rule.first_level = True, 100.0
+    rule.incumbent.add(rule.x, rule.widths, latest * np.geomspace(0.5, 2, 6))
+    assert len(rule._rivals(room=100)) == rivals

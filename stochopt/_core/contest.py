@@ -165,7 +165,7 @@ class Contest(AdaptiveRule):
         return self._has_only_failed() and not self._is_race()
 
     def _is_leg_over(self, spent: float) -> bool:
-        if self._has_only_failed() or (self.goal.in_logs and self._have_logs_served()):
+        if self._has_only_failed() or self._have_logs_served():
             return True
         if self.leg < len(self._ends):
             return self.state.pace.budget > 0 and spent >= self._ends[self.leg]
@@ -192,10 +192,12 @@ class Contest(AdaptiveRule):
 
     def _have_logs_served(self) -> bool:
         """The mean of logarithms has another optimum, so half the calls are kept for the values."""
+        if not (self.goal.in_logs and self.opening.is_over):
+            return False
         archive = self.state.archive
         are_unfit = archive.errors > 0 or np.any(archive["fun"] <= 0)
         has_run_out = self.incumbent.has_stalled or self.state.pace.left < 1 / 2
-        return self.opening.is_over and bool(are_unfit or has_run_out)
+        return bool(are_unfit or has_run_out)
 
     def _end_survey(self) -> None:
         self._begin(self.x, look.basin(self.settings, self.candidates.best_widths))
@@ -219,12 +221,13 @@ class Contest(AdaptiveRule):
         Luck may have chosen the incumbent, and from leg to leg such choices would creep uphill. So
         the origin takes part too, unless the leg's end is yet to be set against other candidates.
         """
-        if not self.incumbent.looks_better(self.state.archive):
-            return []
-        is_alone = self._is_race() or np.array_equal(self.incumbent.x, self._origin())
-        if is_alone or room <= 3 * TUNING.centre_calls:
-            return [self.incumbent.x]
-        return [self.incumbent.x, self._origin()]
+        incumbent = self.incumbent
+        is_astray = incumbent.looks_better(self.state.archive)
+        if self._is_race() or room <= 3 * TUNING.centre_calls:
+            return [incumbent.x] if is_astray else []
+        # A fit of logarithms cannot vouch for a gain in the mean.
+        is_unproven = self.goal.in_logs and incumbent.may_be_no_better(self.first_level)
+        return [incumbent.x, self._origin()] if is_astray or is_unproven else []
 
     def _open_trial(self, rivals: list[Array], calls: int) -> Probes:
         """Of x and any rivals. No other round is asked for until all its `calls` are in."""
@@ -239,7 +242,7 @@ class Contest(AdaptiveRule):
         # Above a plateau one lower value is enough, and fresh calls may well miss a rare win.
         seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
         is_beaten |= has_rival and is_stranded_above(seen, self.state.archive)
-        if has_rival and not (is_beaten or self._is_race()):
+        if has_rival and not (is_beaten or self._is_race() or self._have_logs_served()):
             self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
             return
         winner = INCUMBENT if is_beaten else ITERATE

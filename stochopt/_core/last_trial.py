@@ -6,6 +6,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from .._common.arrays import Array, finite_median
 from .._common.threads import quiet_algebra
@@ -77,7 +78,8 @@ class CheckedContest(Contest):
             return bool(np.isfinite(errors).any())
         if has_wild_tail(*self.state.archive.losses):
             return False
-        return bool(np.isfinite(errors).all() or self._fitted_gain() > TUNING.likely)
+        needed = scheffe_bound(TUNING.likely, self.state.frame.dimension)
+        return bool(np.isfinite(errors).all() or self._fitted_gain() > needed)
 
     def _fitted_gain(self) -> float:
         """The fall from the origin to x, in standard errors. With no fit to ask, x stands."""
@@ -87,6 +89,14 @@ class CheckedContest(Contest):
                 terms = fit.point_terms(goal.chart.forward(np.array([self._origin(), self.x])))
                 return float(fit.t_value(terms[:, :1] - terms[:, 1:])[0, 0])
         return math.inf
+
+
+def scheffe_bound(evidence: float, dimension: int) -> float:
+    """The standard errors that mean as much along a direction that the same data have chosen.
+
+    Pure noise shows a fall of about the root of the `dimension` along its own slopes.
+    """
+    return float(np.sqrt(chdtri(dimension, 2 * ndtr(-evidence))))
 
 
 def affordable_calls(room: float) -> int:
