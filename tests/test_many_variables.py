@@ -1,5 +1,7 @@
 """The rule for more variables than a fit pays for."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,13 +12,9 @@ from stochopt._rules.adaptive.control import width
 from stochopt._rules.adaptive.model import DiagonalFrame
 from stochopt._rules.adaptive.tuning import TUNING
 
+from .helpers import answer
+
 SIZE = 150
-
-
-def answer(optimizer, fun):
-    """Tell it one round."""
-    batch = optimizer.ask()
-    optimizer.tell([fun(x) for x in batch.points])
 
 
 def test_probes_narrow_on_a_lopsided_function():
@@ -43,10 +41,12 @@ def test_bounds_do_not_erode_the_shape_of_the_probes():
 
 
 def test_a_step_up_a_wall_spoils_neither_the_noise_nor_the_first_level():
-    rng = np.random.default_rng(0)
+    def loss(x, rng, wall):
+        return (np.sum((x - 1) ** 2) + wall) * rng.normal(1, 0.01)
+
     optimizer = Optimizer(np.zeros(SIZE), maxiter=50, rng=0)
     for wall in 0, 1e50, 0, 0:
-        answer(optimizer, lambda x, wall=wall: (np.sum((x - 1) ** 2) + wall) * rng.normal(1, 0.01))
+        optimizer.tell(answer(optimizer.ask(), partial(loss, wall=wall)))
     rule = optimizer._run.rule
     assert rule.goal.model.noise**0.5 < 0.1 * SIZE  # ten times the true deviation
     assert rule.first_level < 1.1 * SIZE
