@@ -146,11 +146,12 @@ def test_a_new_leg_starts_at_the_incumbent_only_if_that_beats_the_origin(origin,
     assert_array_equal(rule.x, [expected])
 
 
-@pytest.mark.parametrize("dimension", [1, 4, 40])
-def test_noise_passes_scheffes_bound_as_seldom_in_any_dimension(dimension):
-    falls = np.linalg.norm(np.random.default_rng(0).normal(size=(4000, dimension)), axis=1)
-    passed = np.count_nonzero(falls > last_trial.scheffe_bound(1.96, dimension))
-    assert stats.binomtest(passed, len(falls), 0.05).pvalue > 1e-3
+@pytest.mark.parametrize(("gain", "is_vouched"), [(1.5, False), (3.0, True)])
+def test_idle_variables_do_not_raise_the_bar_for_a_fitted_gain(monkeypatch, gain, is_vouched):
+    rule = Optimizer(np.zeros(24), maxfev=2000)._run.rule
+    monkeypatch.setattr(rule, "_fitted_gain", lambda: gain)
+    errors = np.tile([0.1, 0.1, np.nan], 8)
+    assert rule._fit_vouches_for_x(errors) == is_vouched
 
 
 @pytest.mark.parametrize(("latest", "rivals"), [(1.0, 0), (90.0, 2)])

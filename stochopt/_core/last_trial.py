@@ -6,7 +6,6 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.special import chdtri, ndtr
 
 from .._common.arrays import Array, finite_median
 from .._common.threads import quiet_algebra
@@ -73,13 +72,16 @@ class CheckedContest(Contest):
         return None if best == ITERATE else self.trial.points[best]
 
     def _fit_vouches_for_x(self, errors: Array) -> bool:
-        """If it neither pins x down nor shows a gain, x may only have drifted along a plateau."""
+        """If it neither pins x down nor shows a gain, x may only have drifted along a plateau.
+
+        The same data chose x, which flatters the gain. But a stricter test would leave many a real
+        gain to a trial that is too short to see it.
+        """
         if self.leg:  # its origin has beaten a model's choice in fresh calls
             return bool(np.isfinite(errors).any())
         if has_wild_tail(*self.state.archive.losses):
             return False
-        needed = scheffe_bound(TUNING.likely, self.state.frame.dimension)
-        return bool(np.isfinite(errors).all() or self._fitted_gain() > needed)
+        return bool(np.isfinite(errors).all() or self._fitted_gain() > TUNING.likely)
 
     def _fitted_gain(self) -> float:
         """The fall from the origin to x, in standard errors. With no fit to ask, x stands."""
@@ -89,14 +91,6 @@ class CheckedContest(Contest):
                 terms = fit.point_terms(goal.chart.forward(np.array([self._origin(), self.x])))
                 return float(fit.t_value(terms[:, :1] - terms[:, 1:])[0, 0])
         return math.inf
-
-
-def scheffe_bound(evidence: float, dimension: int) -> float:
-    """The standard errors that mean as much along a direction that the same data have chosen.
-
-    Pure noise shows a fall of about the root of the `dimension` along its own slopes.
-    """
-    return float(np.sqrt(chdtri(dimension, 2 * ndtr(-evidence))))
 
 
 def affordable_calls(room: float) -> int:
