@@ -62,8 +62,6 @@ class Loss(Lowering, FittedGoal):
     """The solution is where the slopes of the first output vanish."""
 
     order, fewest_rounds = 2, TUNING.loss_rounds
-    cached: tuple[str, ...] = (*FittedGoal.cached, "beats_start")
-    beats_start = False  # whether a better point than the start is certain
 
     def equations(self, fit: Fit) -> errors.Equations:
         """The gradient is 0."""
@@ -120,13 +118,11 @@ class Loss(Lowering, FittedGoal):
         )
 
     def step(self, fit: Fit, merit: Merit, trust: TrustRegion, probes: Array) -> Array:
-        """Until a better point than the start is certain, the target is shrunk towards it."""
-        if not self.beats_start:
-            share = share_of_chance(start := fit.view.locate(self.start), merit, fit)
-            self.beats_start = not share and fit.rows.pairs > TUNING.enough_pairs
-            merit = replace(
-                merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
-            )
+        """As far as the gain over the start may be chance, the target is shrunk towards it."""
+        share = share_of_chance(start := fit.view.locate(self.start), merit, fit)
+        merit = replace(
+            merit, gradient=(1 - share) * merit.gradient - share * merit.hessian @ start
+        )
         # Where the Hessian is known only in part, momentum makes up for the rest.
         target = super().step(
             fit,
