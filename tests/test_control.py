@@ -159,6 +159,23 @@ def test_only_blind_and_patient_probes_may_widen_without_end():
     assert width.headroom(free, x, 1e9 * widths, False, 0) == 1
 
 
+@pytest.mark.parametrize(
+    ("options", "usual"),
+    [({}, 20), ({"x_scale": 30}, 30), ({"granularity": 25}, 25)],
+    ids=["a fifth of the range", "the user's scale", "a grid's step"],
+)
+def test_blind_probes_within_bounds_come_back(options, usual):
+    x, widths = np.zeros(2), np.full(2, 50.0)
+    settings = settings_of(x, bounds=[(-50, 50)] * 2, **options)
+    assert width.headroom(settings, x, widths, True, 0) == pytest.approx(usual / 50)
+
+
+def test_a_round_without_a_fit_is_no_sign_that_probes_are_blind():
+    assert ProbeReport(signal=0.5, t_value=2).is_blind(has_signal=False)
+    assert not ProbeReport(signal=0.5, t_value=2).is_blind(has_signal=True)
+    assert not ProbeReport().is_blind(has_signal=False)
+
+
 def test_whitening_levels_the_rises_and_keeps_the_volume():
     curvature = np.array([1.0, 10, 100])
     factors = whitening(curvature, sweeps=5)

@@ -206,8 +206,9 @@ class AdaptiveRule(Rule):
     def _resize(self, report: ProbeReport, step: float, pairs: int, failed: float) -> None:
         state, settings = self.state, self.goal.settings
         state.has_signal |= bool(report.t_value > TUNING.clear + TUNING.likely)
-        is_blind = not (state.has_signal or report.t_value > TUNING.clear or report.signal > 1)
-        headroom = width.headroom(settings, state.x, state.widths, is_blind, state.pace.measured)
+        headroom = width.headroom(
+            settings, state.x, state.widths, report.is_blind(state.has_signal), state.pace.measured
+        )
         factor = width.width_factor(report, step, pairs / state.frame.dimension, failed, headroom)
         self.goal.model.resize(factor := width.resize(state.frame, factor, settings, state.x))
         state.trust.resize(factor, report.signal)

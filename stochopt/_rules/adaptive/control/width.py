@@ -18,10 +18,14 @@ class ProbeReport:
 
     ideal: float = 1.0  # the factor on the width that the goal would like
     signal: float = 0.0  # the rise of a probe, over the noise of a measurement
-    t_value: float = 0.0  # the signal over its standard error, by all the data
+    t_value: float = np.nan  # the signal over its standard error, by all the data
     saturation: float = -np.inf  # how much more often probes give the worst value than x does
     keeps_up: bool = False  # whether a long step is a sign that the probes are too narrow
     is_lost: bool = False  # whether all that is near is a plateau, which has an edge somewhere
+
+    def is_blind(self, has_signal: bool) -> bool:
+        """Whether a fit has shown only noise, in a search that so far `has_signal` or not."""
+        return not has_signal and self.t_value <= TUNING.clear and self.signal <= 1
 
 
 def first_length(dimension: int) -> float:
@@ -54,17 +58,20 @@ def width_factor(
 
 
 def headroom(settings: Settings, x: Array, widths: Array, is_blind: bool, calls: int) -> float:
-    """The most by which `widths` may grow, as a factor of at least 1.
+    """The most by which `widths` may grow, as a factor.
 
     A simulation may be meaningless far away, so only probes that are `is_blind`, and have had the
-    `calls` to see something, may widen without end.
+    `calls` to see something, may widen without end. Within bounds they stay near the usual scale,
+    and come back to it if chance has widened them: a faint peak is lost between wider probes.
     """
-    most = np.maximum(TUNING.widest * settings.scale, 2 * np.abs(x - settings.x0))
-    if is_blind and settings.box.ranged[settings.box.free].all():
-        most = settings.box.guess_scale(settings.x0)  # a faint peak is lost between wider probes
+    box, scale = settings.box, settings.scale
+    if comes_back := is_blind and box.ranged[box.free].all():
+        ceiling = np.maximum(np.maximum(box.guess_scale(settings.x0), scale), settings.least_width)
     elif is_blind and calls >= TUNING.patience and not settings.constraints:
         return np.inf
-    return max(1.0, geometric_mean(most[widths > 0] / widths[widths > 0]))
+    else:
+        ceiling = np.maximum(TUNING.widest * scale, 2 * np.abs(x - settings.x0))
+    return max(geometric_mean(ceiling[widths > 0] / widths[widths > 0]), 0 if comes_back else 1)
 
 
 def whitening(curvature: Array, sweeps: float) -> Array:

@@ -83,11 +83,14 @@ class FittedGoal(Goal):
         curvature, axes = merit.secant_curvature, merit.axes
         if self.settings.method == "fdsa":  # each probe must move one variable
             curvature, axes = axes**2 @ curvature, np.eye(len(axes))
+        report = self.report(fit, merit, state)
+        # Curvatures that are all noise would send the shape on a random walk.
+        sweeps = 0 if report.is_blind(state.has_signal) else (fresh - 1) / len(axes)
         return Advice(
             target=target,
             units=self.units(fit),
-            report=self.report(fit, merit, state),
-            stretch=(whitening(curvature, (fresh - 1) / len(axes)), axes),
+            report=report,
+            stretch=(whitening(curvature, sweeps), axes),
             # A step may end beyond the probes, where higher terms mean nothing.
             forecast=fit.predict(target[None], self.order)[0],
             probe_share=self.settled_probes if state.pace.settled > 1 else 1.0,
