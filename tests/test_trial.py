@@ -146,6 +146,16 @@ def test_a_new_leg_starts_at_the_incumbent_only_if_that_beats_the_origin(origin,
     assert_array_equal(rule.x, [expected])
 
 
+@pytest.mark.parametrize(("origin", "expected"), [(1, INCUMBENT), (0, ORIGIN)])
+def test_one_old_win_leads_off_a_plateau_unless_the_origin_keeps_winning(origin, expected):
+    rule = Optimizer([float(ORIGIN)], maxfev=300)._run.rule
+    rule.state.archive.add_pairs(np.zeros((80, 1)), np.ones((80, 1)), 1, False)  # all lost
+    rule.trial = trial_of(*(np.full(6, level) for level in (1.0, 1.0, origin)))
+    rule.incumbent.add(np.full(1, INCUMBENT), rule.widths, np.r_[0.0, np.ones(5)])
+    rule._begin_next_leg(spent=0.5)
+    assert_array_equal(rule.x, [expected])
+
+
 @pytest.mark.parametrize(("gain", "is_vouched"), [(1.5, False), (3.0, True)])
 def test_idle_variables_do_not_raise_the_bar_for_a_fitted_gain(monkeypatch, gain, is_vouched):
     rule = Optimizer(np.zeros(24), maxfev=2000)._run.rule

@@ -6,6 +6,9 @@ to have gone astray, at its incumbent and its *origin*, where it began.
 Most runs have just one leg. Further ones serve `restarts`, a wider look, the way back to a better
 point, or the values themselves after a descent in their logarithms. The last leg starts from the
 best candidate, and gives the answer and its errors, unless `last_trial.py` overrules it.
+
+A leg whose end will be just one of the candidates is a *heat*. A heat that follows another leg is a
+*challenger*: until it has won, the answer is still an earlier end.
 """
 
 from __future__ import annotations
@@ -30,7 +33,7 @@ from .candidates import Candidates, summarize
 from .failures import ChanceFailures
 from .incumbent import Incumbent, is_stranded_above
 from .starts import restart_schedule, scattered, spread_starts
-from .trial import INCUMBENT, ITERATE, ORIGIN, Trial
+from .trial import FEWEST_CALLS, INCUMBENT, ITERATE, ORIGIN, Trial
 
 
 @dataclass
@@ -162,7 +165,7 @@ class Contest(AdaptiveRule):
 
     def _needs_sound_point(self) -> bool:
         """Where there are other starts, a leg that only fails just ends."""
-        return self._has_only_failed() and not self._is_race()
+        return self._has_only_failed() and not self._is_heat()
 
     def _is_leg_over(self, spent: float) -> bool:
         if self._has_only_failed() or self._have_logs_served():
@@ -172,7 +175,7 @@ class Contest(AdaptiveRule):
         is_late, incumbent = spent > 1 - TUNING.last_leg, self.incumbent
         if (is_late or incumbent.has_stalled) and incumbent.looks_better(self.state.archive):
             return True
-        if self._is_racing():
+        if self._is_challenger():
             return is_late or self._has_had_its_share() or self._has_returned()
         return incumbent.has_converged and self._may_look(spent)
 
@@ -223,7 +226,7 @@ class Contest(AdaptiveRule):
         """
         incumbent = self.incumbent
         is_astray = incumbent.looks_better(self.state.archive)
-        if self._is_race() or room <= 3 * TUNING.centre_calls:
+        if self._is_heat() or room <= FEWEST_CALLS:
             return [incumbent.x] if is_astray else []
         # A fit of logarithms cannot vouch for a gain in the mean.
         is_unproven = self.goal.in_logs and incumbent.may_be_no_better(self.first_level)
@@ -237,16 +240,17 @@ class Contest(AdaptiveRule):
     def _begin_next_leg(self, spent: float) -> None:
         """Unless the trial has only shown that the incumbent was a lucky draw."""
         trial, self.trial, self.waits = self.trial, Trial(self.x.size, self.settings.outputs), False
-        is_beaten = trial.beats(INCUMBENT, ITERATE, self.incumbent.negligible)
         has_rival = len(trial.points) > 1
         # Above a plateau one lower value is enough, and fresh calls may well miss a rare win.
         seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
-        is_beaten |= has_rival and is_stranded_above(seen, self.state.archive)
-        if has_rival and not (is_beaten or self._is_race() or self._have_logs_served()):
+        is_stranded = has_rival and is_stranded_above(seen, self.state.archive)
+        is_beaten = is_stranded or trial.beats(INCUMBENT, ITERATE, self.incumbent.negligible)
+        if has_rival and not (is_beaten or self._is_heat() or self._have_logs_served()):
             self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
             return
         winner = INCUMBENT if is_beaten else ITERATE
-        self._note_end(trial, winner if trial.holds_against_origin(winner) else ORIGIN)
+        holds = trial.holds_against_origin(winner, must_beat=not is_stranded)
+        self._note_end(trial, winner if holds else ORIGIN)
         may_look = not is_beaten and self._may_look(spent)
         self.leg += 1
         self._begin(*self._next_start(may_look))
@@ -258,7 +262,7 @@ class Contest(AdaptiveRule):
         """Enter it among the candidates, and put its search aside if it is the best."""
         x, in_restarts = trial.points[winner], self.leg < len(self._ends)
         fun, stderr = summarize(trial.values(winner), self.settings.is_loss, not in_restarts)
-        is_look = self._is_racing() and not in_restarts
+        is_look = self._is_challenger() and not in_restarts
         if is_look and not self.candidates.is_beaten(fun, stderr, self._lead_for_look()):
             return
         widths = self.widths if winner == ITERATE else self.incumbent.widths
@@ -296,13 +300,12 @@ class Contest(AdaptiveRule):
         self.incumbent, self.within_tol = Incumbent(self.x, self.widths), 0
         self.has_succeeded = False
 
-    def _is_racing(self) -> bool:
-        """Whether an earlier end may be better than x."""
-        return bool(self.leg) and not self.is_last_leg
+    def _is_heat(self) -> bool:
+        """A stage of `restarts`, or a wider look."""
+        return self.leg < len(self._ends) or self._is_challenger()
 
-    def _is_race(self) -> bool:
-        """Whether this leg's end will be just one of the candidates."""
-        return self.leg < len(self._ends) or self._is_racing()
+    def _is_challenger(self) -> bool:
+        return bool(self.leg) and not self.is_last_leg
 
     def judge_tol(self, errors: Array) -> None:
         """Only the last leg of `restarts` may end the run."""
@@ -317,10 +320,10 @@ class Contest(AdaptiveRule):
 
     def answer(self) -> Array:
         """The best end so far, if the run is cut short before its last leg."""
-        return self.candidates.best_x if self._is_racing() else super().answer()
+        return self.candidates.best_x if self._is_challenger() else super().answer()
 
     def assess(self) -> Assessment:
-        if self._is_racing():
+        if self._is_challenger():
             return Assessment.unknown(self.x, reason="the run ended before its last search")
         return super().assess()
 

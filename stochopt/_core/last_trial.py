@@ -15,9 +15,7 @@ from .._rules.archive import Archive
 from .._rules.base import Assessment, Probes
 from .contest import Contest
 from .tails import has_wild_tail, tail_excess
-from .trial import ITERATE, ORIGIN, Trial
-
-FEWEST_CALLS = 3 * TUNING.centre_calls  # for its three points
+from .trial import FEWEST_CALLS, ITERATE, ORIGIN, Trial
 
 
 class CheckedContest(Contest):
@@ -51,7 +49,12 @@ class CheckedContest(Contest):
 
     def _calls_for_last_trial(self, spent: float) -> int:
         """0 unless the calls at the latest iterates leave the leg's gain in doubt."""
-        if spent < 0.5 or self._is_racing() or self.has_rare_costs or np.isnan(self.first_level):
+        if (
+            spent < 0.5
+            or self._is_challenger()
+            or self.has_rare_costs
+            or np.isnan(self.first_level)
+        ):
             return 0
         if self.leg > len(self._ends):  # so few calls have been enough to choose its start
             return FEWEST_CALLS * self.incumbent.may_be_no_better(self.candidates["fun"].min())

@@ -10,6 +10,7 @@ from .._rules.adaptive.tuning import TUNING
 from .._rules.base import Measured, Probes
 
 ITERATE, INCUMBENT, ORIGIN = range(3)  # the order of the points; a trial may lack the later ones
+FEWEST_CALLS = 3 * TUNING.centre_calls  # for a trial of all three
 
 
 class Trial(Stateful):
