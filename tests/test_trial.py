@@ -156,6 +156,16 @@ def test_one_old_win_leads_off_a_plateau_unless_the_origin_keeps_winning(origin,
     assert_array_equal(rule.x, [expected])
 
 
+@pytest.mark.parametrize(("fresh", "legs"), [(0.0, 1), (60.0, 0)])
+def test_a_leg_does_not_end_on_a_last_step_that_did_harm(fresh, legs):
+    rule = Optimizer([0.0], maxfev=300)._run.rule
+    rule.incumbent.add(np.ones(1), rule.widths, np.arange(6.0))
+    rule.trial = trial_of(fresh + np.arange(6.0))
+    rule._begin_next_leg(spent=0.5)
+    assert rule.leg == legs
+    assert len(rule._rivals(room=100)) == 2 * (1 - legs)
+
+
 @pytest.mark.parametrize(("gain", "is_vouched"), [(1.5, False), (3.0, True)])
 def test_idle_variables_do_not_raise_the_bar_for_a_fitted_gain(monkeypatch, gain, is_vouched):
     rule = Optimizer(np.zeros(24), maxfev=2000)._run.rule

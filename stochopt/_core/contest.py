@@ -146,7 +146,7 @@ class Contest(AdaptiveRule):
             self.incumbent.follow(x, look.basin(self.settings, widths))
             self.incumbent.add(x, widths, losses[is_at_x & is_sound])
             if not is_at_x.any():
-                self.incumbent.note(losses[is_centre & is_sound])
+                self.incumbent.note(losses[is_centre])
             if len(self.incumbent.values) >= TUNING.centre_calls:  # or one bad step would lift it
                 self.first_level = np.fmax(self.first_level, self.incumbent.first)
         if self.state.is_survey and np.mean(~is_sound) > max(
@@ -238,15 +238,15 @@ class Contest(AdaptiveRule):
         return self.trial.open([self.region.settle(self.x), *rivals], calls)
 
     def _begin_next_leg(self, spent: float) -> None:
-        """Unless the trial has only shown that the incumbent was a lucky draw."""
+        """Unless the trial is no reason to end this one yet."""
         trial, self.trial, self.waits = self.trial, Trial(self.x.size, self.settings.outputs), False
-        has_rival = len(trial.points) > 1
-        # Above a plateau one lower value is enough, and fresh calls may well miss a rare win.
-        seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
-        is_stranded = has_rival and is_stranded_above(seen, self.state.archive)
+        self.incumbent.note(trial.values(ITERATE)[:, 0])
+        if len(trial.points) == 1 and self.incumbent.looks_better(self.state.archive):
+            return  # the last step has done harm, so x must face its rivals after all
+        is_stranded = self._is_stranded(trial)
         is_beaten = is_stranded or trial.beats(INCUMBENT, ITERATE, self.incumbent.negligible)
-        if has_rival and not (is_beaten or self._is_heat() or self._have_logs_served()):
-            self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0], trial.values(ITERATE)[:, 0])
+        if len(trial.points) > 1 and not (is_beaten or self._is_heat() or self._have_logs_served()):
+            self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0])  # it was a lucky draw
             return
         winner = INCUMBENT if is_beaten else ITERATE
         holds = trial.holds_against_origin(winner, must_beat=not is_stranded)
@@ -257,6 +257,11 @@ class Contest(AdaptiveRule):
         self.state.is_survey = may_look
         if self.is_last_leg and self.best_leg.state.archive.rows:
             self._resume_best_leg()
+
+    def _is_stranded(self, trial: Trial) -> bool:
+        """Above a plateau one lower value is enough, as fresh calls may well miss a rare win."""
+        seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
+        return len(trial.points) > 1 and is_stranded_above(seen, self.state.archive)
 
     def _note_end(self, trial: Trial, winner: int) -> None:
         """Enter it among the candidates, and put its search aside if it is the best."""

@@ -54,8 +54,8 @@ class Incumbent(Stateful):
             self.anchor, self.still = x, 0
 
     def note(self, values: Array) -> None:
-        """Take good calls at a recent iterate. They may have come too late to stand for it."""
-        self.latest = np.r_[self.latest, values][-TUNING.centre_calls :]
+        """Take calls at a recent iterate, but not as a claim that it is the best."""
+        self.latest = np.r_[self.latest, values[~np.isnan(values)]][-TUNING.centre_calls :]
 
     def add(self, x: Array, widths: Array, values: Array) -> None:
         """Take a round's good calls at the iterate `x`."""
@@ -98,10 +98,9 @@ class Incumbent(Stateful):
         """
         return not (len(self.latest) and 2 * self.latest.max() - np.median(self.latest) < level)
 
-    def remeasure(self, own: Array, other: Array) -> None:
-        """Fresh calls at it and at the iterate replace the lucky ones."""
-        self.values = own[~np.isnan(own)]
-        self.note(other[~np.isnan(other)])
+    def remeasure(self, values: Array) -> None:
+        """Fresh calls at it replace the lucky ones."""
+        self.values = values[~np.isnan(values)]
 
 
 def is_stranded_above(values: Array, archive: Archive) -> bool:
