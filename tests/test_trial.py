@@ -166,9 +166,11 @@ def test_a_leg_does_not_end_on_a_last_step_that_did_harm(fresh, legs):
     assert len(rule._rivals(room=100)) == 2 * (1 - legs)
 
 
+@pytest.mark.parametrize("leg", [0, 1])
 @pytest.mark.parametrize(("gain", "is_vouched"), [(1.5, False), (3.0, True)])
-def test_idle_variables_do_not_raise_the_bar_for_a_fitted_gain(monkeypatch, gain, is_vouched):
+def test_a_likely_gain_vouches_for_x_despite_idle_variables(monkeypatch, leg, gain, is_vouched):
     rule = Optimizer(np.zeros(24), maxfev=2000)._run.rule
+    rule.leg = leg
     monkeypatch.setattr(rule, "_fitted_gain", lambda: gain)
     errors = np.tile([0.1, 0.1, np.nan], 8)
     assert rule._fit_vouches_for_x(errors) == is_vouched

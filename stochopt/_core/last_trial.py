@@ -80,20 +80,21 @@ class CheckedContest(Contest):
         The same data chose x, which flatters the gain. But a stricter test would leave many a real
         gain to a trial that is too short to see it.
         """
-        if self.leg:  # its origin has beaten a model's choice in fresh calls
-            return bool(np.isfinite(errors).any())
         if has_wild_tail(*self.state.archive.losses):
             return False
         return bool(np.isfinite(errors).all() or self._fitted_gain() > TUNING.likely)
 
     def _fitted_gain(self) -> float:
-        """The fall from the origin to x, in standard errors. With no fit to ask, x stands."""
+        """The fall from the origin to x, in standard errors.
+
+        With no fit to ask, x stands, unless an earlier leg has gone astray.
+        """
         with quiet_algebra(), suppress(np.linalg.LinAlgError):
             if self.has_model:
                 goal, fit = self._last_fit()
                 terms = fit.point_terms(goal.chart.forward(np.array([self._origin(), self.x])))
                 return float(fit.t_value(terms[:, :1] - terms[:, 1:])[0, 0])
-        return math.inf
+        return 0.0 if self.leg else math.inf
 
 
 def affordable_calls(room: float) -> int:
