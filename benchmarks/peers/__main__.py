@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--failing", type=float, default=0, help="share of calls that give NaN")
     parser.add_argument("--each", action="store_true", help="print every problem and budget")
     args = parser.parse_args()
-    print(f"{'field':13}{'solver':15}{'score':>6}{'harm':>7}")
+    print(f"{'field':16}{'solver':15}{'score':>6}{'harm':>7}")
     for field in args.fields:
         cells = FIELDS[field]()
         for solver in args.solvers or (*EVERYWHERE, *SPECIALISTS.get(field, ())):
@@ -32,7 +32,7 @@ def main() -> None:
             scores = np.reshape(Parallel(-1)(tasks), (len(cells), -1))
             medians = np.median(scores, axis=1)
             print(
-                f"{field:13}{solver:15}{medians.mean():6.2f}{(scores < 0).mean():7.1%}", flush=True
+                f"{field:16}{solver:15}{medians.mean():6.2f}{(scores < 0).mean():7.1%}", flush=True
             )
             for (problem, budget), median in zip(cells, medians, strict=True) if args.each else ():
                 print(f"    {problem.name:24}{budget:6}{median:7.2f}")

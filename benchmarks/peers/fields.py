@@ -221,4 +221,6 @@ FIELDS = {
     **{field.__name__: field for field in (circuits, games, wild, rough, large, few)},
     "generated": lambda: [generator.draw(seed) for seed in generator.DEVELOPMENT],
     "held-out": lambda: [generator.draw(seed) for seed in generator.HELD_OUT],
+    "faint": lambda: [generator.draw_faint(seed) for seed in generator.DEVELOPMENT],
+    "faint-held-out": lambda: [generator.draw_faint(seed) for seed in generator.HELD_OUT],
 }

@@ -5,8 +5,11 @@ Develop on `DEVELOPMENT`, and accept a change only if it also holds on `HELD_OUT
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator, default_rng
+from scipy.special import expit
 
 from .problems import Array, Loss, Problem, Sampler
 
@@ -39,6 +42,25 @@ def draw(seed: int) -> tuple[Problem, int]:
     sample = sampler(noise, loss, float(loss(x0)), rng)
     budget = int(np.clip(size * log_uniform(rng, 20, 200), 60, 2000))
     return Problem(f"{shape}{size}/{noise}", loss, sample, x0, 0.0, bounds, solution), budget
+
+
+def draw_faint(seed: int) -> tuple[Problem, int]:
+    """The same loss, under a noise that hides the whole gain from any few calls, as in a game."""
+    problem, rng = draw(seed)[0], default_rng([seed, 2027])
+    budget, gap = round(log_uniform(rng, 400, 3000)), float(problem.loss(problem.x0))
+    # One variable's share of the calls would show the gap by 3 to 30 standard errors.
+    deviation = gap * (budget / problem.x0.size) ** 0.5 / log_uniform(rng, 3, 30)
+    kinds = {
+        "normal": lambda f, rng: f + deviation * rng.normal(),
+        "skewed": lambda f, rng: f + deviation * rng.exponential(),
+        "yes-no": lambda f, rng: rng.random() < expit(2 * (f - gap) / deviation),
+    }
+    noise = rng.choice(list(kinds))
+
+    def sample(x: Array, rng: Generator) -> Array:
+        return np.float64(kinds[noise](problem.loss(x), rng))
+
+    return replace(problem, name=f"{problem.name.partition('/')[0]}/{noise}", sample=sample), budget
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
