@@ -176,6 +176,15 @@ def test_a_likely_gain_vouches_for_x_despite_idle_variables(monkeypatch, leg, ga
     assert rule._fit_vouches_for_x(errors) == is_vouched
 
 
+@pytest.mark.parametrize(("leg", "gain"), [(0, np.inf), (1, 0)])
+def test_a_fit_of_a_few_calls_is_not_asked_for_its_gain(leg, gain):
+    rule = Optimizer([0.0], maxfev=300)._run.rule
+    points = np.c_[[1.0, -1, 0, 0]]
+    rule.state.archive.add_pairs(points, points, 1, False)
+    rule.leg, rule.x = leg, -np.ones(1)
+    assert rule._fitted_gain() == gain
+
+
 @pytest.mark.parametrize(("latest", "rivals"), [(1.0, 0), (90.0, 2)])
 def test_a_leg_in_logarithms_faces_its_origin_unless_its_gain_is_plain(latest, rivals):
     rule = Optimizer([0.0], maxfev=300)._run.rule

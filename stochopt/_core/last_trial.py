@@ -87,10 +87,10 @@ class CheckedContest(Contest):
     def _fitted_gain(self) -> float:
         """The fall from the origin to x, in standard errors.
 
-        With no fit to ask, x stands, unless an earlier leg has gone astray.
+        With no fit, or too few calls for one, x stands unless an earlier leg has gone astray.
         """
         with quiet_algebra(), suppress(np.linalg.LinAlgError):
-            if self.has_model:
+            if self.has_model and self.state.archive.rows > TUNING.enough_pairs:
                 goal, fit = self._last_fit()
                 terms = fit.point_terms(goal.chart.forward(np.array([self._origin(), self.x])))
                 return float(fit.t_value(terms[:, :1] - terms[:, 1:])[0, 0])
