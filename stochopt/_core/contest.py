@@ -241,11 +241,11 @@ class Contest(AdaptiveRule):
         """Unless the trial is no reason to end this one yet."""
         trial, self.trial, self.waits = self.trial, Trial(self.x.size, self.settings.outputs), False
         self.incumbent.note(trial.values(ITERATE)[:, 0])
-        if len(trial.points) == 1 and self.incumbent.looks_better(self.state.archive):
+        if not trial.has_rivals and self.incumbent.looks_better(self.state.archive):
             return  # the last step has done harm, so x must face its rivals after all
         is_stranded = self._is_stranded(trial)
         is_beaten = is_stranded or trial.beats(INCUMBENT, ITERATE, self.incumbent.negligible)
-        if len(trial.points) > 1 and not (is_beaten or self._is_heat() or self._have_logs_served()):
+        if trial.has_rivals and not (is_beaten or self._is_heat() or self._have_logs_served()):
             self.incumbent.remeasure(trial.values(INCUMBENT)[:, 0])  # it was a lucky draw
             return
         winner = INCUMBENT if is_beaten else ITERATE
@@ -261,7 +261,7 @@ class Contest(AdaptiveRule):
     def _is_stranded(self, trial: Trial) -> bool:
         """Above a plateau one lower value is enough, as fresh calls may well miss a rare win."""
         seen = np.r_[self.incumbent.values, trial.values(INCUMBENT)[:, 0]]
-        return len(trial.points) > 1 and is_stranded_above(seen, self.state.archive)
+        return trial.has_rivals and is_stranded_above(seen, self.state.archive)
 
     def _note_end(self, trial: Trial, winner: int) -> None:
         """Enter it among the candidates, and put its search aside if it is the best."""

@@ -21,6 +21,11 @@ class Trial(Stateful):
     def __init__(self, size: int, outputs: int) -> None:
         self.points, self.calls = np.empty((0, size)), np.empty((0, 1 + outputs))
 
+    @property
+    def has_rivals(self) -> bool:
+        """Whether any point but the iterate takes part."""
+        return len(self.points) > INCUMBENT
+
     def open(self, points: list[Array], calls: int) -> Probes:
         """So many calls in all. The points take turns, two calls each, to even out a drift."""
         self.points = np.array(points)
