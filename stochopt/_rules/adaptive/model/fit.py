@@ -155,6 +155,6 @@ class Fit:
         )
         variance /= max(TUNING.lookahead * self.rows.pairs / view.frame.dimension, 1)
         # A row teaches as much as it covaries with the slope, over its own uncertainty.
-        unknown = block.posterior.root @ rows.terms
+        unknown = block.posterior.deviations(rows.terms)
         covariance = (block.posterior.root[:, view.terms.slopes] @ axes).T @ unknown
         return np.add(*np.split(covariance**2 / ((unknown**2).sum(0) + variance), 2, axis=1))

@@ -42,13 +42,17 @@ class Posterior:
         """Shape (count, rows): from each row's value to each of the first coefficients."""
         return self.root[:, :count].T @ self._whitened / np.sqrt(self.variance)
 
+    def deviations(self, terms: Array) -> Array:
+        """`root @ terms`, in half the time. Products of its columns are the values' covariances."""
+        return blas.dtrmm(1.0, self.root, terms, lower=1)
+
     def stderr(self, terms: Array) -> Array:
         """The standard error of the model's value for each column of `terms`."""
-        return np.linalg.norm(self.root @ terms, axis=0)
+        return np.linalg.norm(self.deviations(terms), axis=0)
 
     def scatter(self, terms: Array) -> Array:
         """The part of `stderr` that is due to noise. The rest is doubt that the prior leaves."""
-        doubt = 1 / self.prior @ (self.root.T @ (deviations := self.root @ terms)) ** 2
+        doubt = 1 / self.prior @ (self.root.T @ (deviations := self.deviations(terms))) ** 2
         return np.sqrt(np.abs((deviations**2).sum(0) - doubt))
 
 
