@@ -122,9 +122,9 @@ def test_rare_costs_count_towards_the_mean():
     def fun(x, rng):
         return x[0] ** 2 + 40 * (rng.random() < (x[0] + 2) / 20) + 0.1 * rng.normal()
 
-    # A last trial by ranks would prefer the median's, and about one run in five ends far off.
+    # A last trial by ranks would prefer the median's, and about one run in twenty ends far off.
     ends = [minimize_spsa(fun, 1, bounds=[(-2, 2)], maxfev=5000, rng=seed).x for seed in range(16)]
-    assert np.sum(np.abs(np.add(ends, 1)) > 0.4) <= stats.binom.isf(0.005, len(ends), 1 / 5)
+    assert np.sum(np.abs(np.add(ends, 1)) > 0.4) <= stats.binom.isf(0.005, len(ends), 1 / 20)
 
 
 def test_fdsa_moves_one_variable_at_a_time():

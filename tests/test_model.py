@@ -166,11 +166,14 @@ def test_rare_events_are_ignored_only_while_they_do_not_depend_on_x(chance, size
 
 def test_the_excess_of_a_tail_is_its_share_of_the_mean(rng):
     x, values = np.zeros((5000, 2, 1)), rng.normal(0, 0.01, (5000, 2))
-    assert tail_excess(x, values, 1) == 0
+    assert tail_excess(x, values, 1) == tail_excess(x, rng.poisson(0.8, values.shape), 9) == 0
     values += 50 * (rng.random(values.shape) < 0.02)
     # 200 events leave an error of 7%.
     assert tail_excess(x, values, 1) == pytest.approx(50 * 0.02, rel=0.3)
-    assert tail_excess(x, values, -1) == 0
+    # Below all of them, the lower half still has 50 events or more. Higher levels have no say.
+    assert tail_excess(x, values, -1) > 50 * 0.02 / 4
+    values[:3000] = rng.normal(-100, 0.01, (3000, 2))
+    assert tail_excess(x, values, -99) == 0
 
 
 def test_events_that_never_split_a_repeat_are_a_wall_and_stay_out_of_the_fit(rng):

@@ -62,11 +62,12 @@ def test_ranks_do_not_decide_between_distributions_that_cross(must_beat_origin):
         (lambda rng, size: rng.normal(size=size), False),
         (lambda rng, size: rng.exponential(size=size), False),
         (lambda rng, size: rng.normal(size=size) + 500 * (rng.random(size) < 0.05), False),
+        (lambda rng, size: rng.normal(size=size) + 500 * (rng.random(size) < 0.2), False),
         (lambda rng, size: 1.0 * (rng.random(size) < 0.5), False),
         (lambda rng, size: (rng.random(size) < 0.6) * rng.normal(1, 0.05, size), False),
         (lambda rng, size: np.exp(4 * rng.normal(size=size)), True),
     ],
-    ids=["normal", "skewed", "rare costs", "yes or no", "reward or none", "over decades"],
+    ids=["normal", "skewed", "rare costs", "costs", "yes or no", "reward or none", "over decades"],
 )
 def test_a_wild_tail_spreads_even_the_ordinary_repeats(noise, is_wild):
     repeats = noise(np.random.default_rng(0), (300, 2))
@@ -89,14 +90,15 @@ def test_the_winner(levels, handicap, must_beat_origin, winner):
     assert trial.winner(handicap, must_beat_origin) == winner
 
 
-@pytest.mark.parametrize(("rate", "expected"), [(0, ORIGIN), (0.2, ITERATE)])
-def test_a_rival_must_lead_by_what_rare_costs_may_add_to_its_mean(rate, expected):
+@pytest.mark.parametrize("is_vouched", [True, False])
+@pytest.mark.parametrize(("rate", "expected"), [(0, ORIGIN), (0.2, ITERATE), (0.4, ITERATE)])
+def test_a_rival_must_lead_by_what_rare_costs_may_add_to_its_mean(rate, expected, is_vouched):
     rng, archive = np.random.default_rng(0), Archive(100, variables=1, outputs=1)
-    costs = 1 + 3.0 * (rng.random((200, 1)) < rate)
+    costs = rng.normal(1, 0.01, (200, 1)) + 3 * (rng.random((200, 1)) < rate)
     archive.add_pairs(np.zeros((200, 1)), costs, 1, np.zeros(100, bool), None)
     # A breakdown costs 3. The start saves 0.1, and these few calls have seen no breakdown.
     trial = trial_of(np.ones(6), np.ones(6), np.full(6, 0.9))
-    assert last_trial.winner(trial, archive, 1, is_vouched=True) == expected
+    assert last_trial.winner(trial, archive, 1, is_vouched) == expected
 
 
 def test_a_step_that_was_taken_back_does_not_cost_the_incumbent_its_lead():

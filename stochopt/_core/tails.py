@@ -10,23 +10,35 @@ from .._rules.adaptive.tuning import TUNING
 
 
 def tail_excess(x: Array, fun: Array, level: float) -> float:
-    """About how much rare high values add to the mean, by the repeats that reach down to `level`.
+    """About how much rare high values add to the mean near `level`. Light tails give 0.
 
-    Light tails give 0, as their mean difference is under twice the median one.
+    It is half of the repeats' mean difference, less an ordinary one. Noise may grow with the level,
+    so higher repeats are left out, but at most half: a few would seldom hold a rare value.
     """
-    is_chosen = (x[:, 0] == x[:, 1]).all(1) & (fun.min(1) <= level)
-    differences = np.ptp(fun[is_chosen], axis=1)
-    return max(differences.mean() / 2 - np.median(differences), 0) if is_chosen.any() else 0.0
+    if not len(repeats := _repeats(x, fun)):
+        return 0.0
+    lows = repeats.min(1)
+    differences = np.ptp(repeats[lows <= max(level, np.median(lows))], axis=1)
+    # A cost that one call in three meets reaches the median. Counts tie at the lower quantile.
+    ordinary = 2 * np.quantile(differences, 1 - TUNING.bulk_share) or np.median(differences)
+    return max(differences.mean() / 2 - ordinary, 0)
 
 
 def has_wild_tail(x: Array, fun: Array) -> bool:
     """Whether even the ordinary repeats differ by amounts that span a decade.
 
-    Rare costs leave those sharp. They are part of the mean, and ranks would miss them. Repeats that
-    ever tie mix two kinds of outcome, such as no reward and some, whose gap is no tail.
+    Rare costs leave the lower half sharp. They are part of the mean, and ranks would miss them.
+    Repeats that ever tie mix two outcomes, such as no reward and some, whose gap is no tail.
     """
-    squares = np.diff(fun[~np.isnan(fun).any(1) & (x[:, 0] == x[:, 1]).all(1)]) ** 2
+    squares = np.diff(_repeats(x, fun)) ** 2
     if squares.size < TUNING.few_repeats or not squares.all():
         return False
-    low, high = np.quantile(squares, [1 - TUNING.bulk_share, TUNING.bulk_share])
-    return bool(high > TUNING.vague * low)
+    middle, lower_half = (1 - TUNING.bulk_share, TUNING.bulk_share), (TUNING.best_share, 1 / 2)
+    return all(
+        high > TUNING.vague * low for low, high in np.quantile(squares, [middle, lower_half])
+    )
+
+
+def _repeats(x: Array, fun: Array) -> Array:
+    """Shape (repeats, 2): the pairs of good calls at one point."""
+    return fun[~np.isnan(fun).any(1) & (x[:, 0] == x[:, 1]).all(1)]

@@ -67,8 +67,8 @@ class Trial(Stateful):
 
 
 def rank_lead(low: Array, high: Array, handicap: float = 0.0) -> float:
-    """Mann and Whitney's statistic, in standard errors."""
-    wins = np.count_nonzero(low[:, None] + handicap < high) - np.count_nonzero(low[:, None] > high)
+    """Mann and Whitney's statistic for `low` plus `handicap`, in standard errors. Ties stay."""
+    wins = np.where(low[:, None] + handicap < high, 1, -1)[low[:, None] != high].sum()
     ties = np.unique(pooled := np.r_[low, high], return_counts=True)[1]
     variance = (pooled.size**3 - np.sum(ties**3)) / max(3 * pooled.size * (pooled.size - 1), 1)
     return float(wins / np.sqrt(max(low.size * high.size * variance, 1)))
