@@ -8,7 +8,7 @@ from scipy import stats
 from stochopt import Optimizer, minimize_spsa
 from stochopt._core import last_trial
 from stochopt._core.incumbent import Incumbent
-from stochopt._core.tails import has_wild_tail
+from stochopt._core.tails import has_wild_tail, tail_excess
 from stochopt._core.trial import INCUMBENT, ITERATE, ORIGIN, Trial, rank_lead
 from stochopt._rules.adaptive.rule import AdaptiveRule
 from stochopt._rules.archive import Archive
@@ -72,6 +72,15 @@ def test_ranks_do_not_decide_between_distributions_that_cross(must_beat_origin):
 def test_a_wild_tail_spreads_even_the_ordinary_repeats(noise, is_wild):
     repeats = noise(np.random.default_rng(0), (300, 2))
     assert has_wild_tail(np.zeros((300, 2, 1)), repeats) == is_wild
+
+
+@pytest.mark.parametrize("drift", [0, 1])
+def test_wild_values_on_both_sides_give_no_handicap(drift):
+    rng, x = np.random.default_rng(0), np.zeros((300, 2, 1))
+    usual = rng.normal(0, 0.01, (300, 2)) - drift * np.c_[:300] / 100
+    strikes = 50 * (rng.random(usual.shape) < 0.1) * rng.standard_cauchy(usual.shape)
+    assert tail_excess(x, usual + strikes, 1) == 0
+    assert tail_excess(x, usual + np.abs(strikes), 1) > 1
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,14 @@ The arrays are an archive's `losses`.
 """
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._common.arrays import Array
 from .._rules.adaptive.tuning import TUNING
 
 
 def tail_excess(x: Array, fun: Array, level: float) -> float:
-    """About how much rare high values add to the mean near `level`. Light tails give 0.
+    """About how much rare values add to the mean near `level`. Light or even tails give 0.
 
     It is half of the repeats' mean difference, less an ordinary one. Noise may grow with the level,
     so higher repeats are left out, but at most half: a few would seldom hold a rare value.
@@ -21,7 +22,17 @@ def tail_excess(x: Array, fun: Array, level: float) -> float:
     differences = np.ptp(repeats[lows <= max(level, np.median(lows))], axis=1)
     # A cost that one call in three meets reaches the median. Counts tie at the lower quantile.
     ordinary = 2 * np.quantile(differences, 1 - TUNING.bulk_share) or np.median(differences)
-    return max(differences.mean() / 2 - ordinary, 0)
+    return max(differences.mean() / 2 - ordinary, 0) * _is_one_sided(repeats, ordinary)
+
+
+def _is_one_sided(repeats: Array, ordinary: float) -> bool:
+    """Whether values that stray by far more than is `ordinary` lie mostly above, or mostly below.
+
+    If they lie on both sides, as in Cauchy's noise, the median stands for the mean.
+    """
+    sides = np.sign(repeats.mean(1) - median_filter(repeats.min(1), TUNING.enough_pairs))
+    strays = sides[np.ptp(repeats, axis=1) > TUNING.strong * ordinary]
+    return bool(abs(strays.sum()) >= TUNING.bulk_share * len(strays))
 
 
 def has_wild_tail(x: Array, fun: Array) -> bool:
