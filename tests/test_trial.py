@@ -202,3 +202,12 @@ def test_a_leg_in_logarithms_faces_its_origin_unless_its_gain_is_plain(latest, r
     rule.goal.in_logs, rule.first_level = True, 100.0
     rule.incumbent.add(rule.x, rule.widths, latest * np.geomspace(0.5, 2, 6))
     assert len(rule._rivals(room=100)) == rivals
+
+
+@pytest.mark.parametrize(("leg", "level"), [(0, 1e9), (1, 100)])
+def test_only_a_leg_from_a_start_sets_the_level_by_which_leads_are_negligible(leg, level):
+    optimizer = Optimizer([0.0], maxfev=300, rng=0)
+    rule = optimizer._run.rule
+    rule.leg, rule.is_last_leg, rule.first_level = leg, bool(leg), 100.0
+    optimizer.tell(np.full(len(optimizer.ask().points), 1e9))
+    assert rule.first_level == level

@@ -147,7 +147,9 @@ class Contest(AdaptiveRule):
             self.incumbent.add(x, widths, losses[is_at_x & is_sound])
             if not is_at_x.any():
                 self.incumbent.note(losses[is_centre])
-            if len(self.incumbent.values) >= TUNING.centre_calls:  # or one bad step would lift it
+            # One bad step would lift it in the first calls, or in a leg that goes on from another.
+            is_from_start = self.leg <= self.settings.restarts
+            if is_from_start and len(self.incumbent.values) >= TUNING.centre_calls:
                 self.first_level = np.fmax(self.first_level, self.incumbent.first)
         if self.state.is_survey and np.mean(~is_sound) > max(
             TUNING.failing, self.failing_by_chance

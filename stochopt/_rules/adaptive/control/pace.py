@@ -27,10 +27,10 @@ class Pace(Cached):
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
-        cost = max(1, terms / TUNING.cheap_terms, dimension / TUNING.whole_hessian)
-        self._share, self._settled_share = np.multiply(TUNING.round_shares, cost if terms else 0)
-        # Short steps may also be a crawl, and widths adapt only between rounds, so there is a cap.
-        self._most_settled = 2 * TUNING.enough_pairs * cost**0.5
+        self._cost = max(1, terms / TUNING.cheap_terms, dimension / TUNING.whole_hessian)
+        self._share, self._settled_share = np.multiply(
+            TUNING.round_shares, self._cost * (terms > 0)
+        )
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
         self._dimension, self.checked, self.left, self.probe_share = dimension, 0, 1.0, 1.0
 
@@ -46,10 +46,11 @@ class Pace(Cached):
 
     def wanted(self, least: int, repeats: int, knows_noise: bool = False) -> tuple[int, int]:
         """Pairs of probes and pairs of calls at x, from the `least` pairs of a round."""
+        # Short steps may also be a crawl, and widths adapt only between rounds, so there is a cap.
         settled = min(
             self._settled_share * self.measured,
             self.settled * self._dimension / 2,
-            self._most_settled * repeats,
+            2 * TUNING.enough_pairs * repeats * self._cost**0.5,
         )
         grown = min(max(self._share * self.measured, settled), TUNING.capacity) * self._grows
         pairs = max(least, int(grown) // repeats)

@@ -158,16 +158,16 @@ class Loss(Lowering, FittedGoal):
         return best if is_lower and self.region.allows(best := points[values.argmin()]) else None
 
     def report(self, fit: Fit, merit: Merit, state: State) -> ProbeReport:
-        """Blind probes would widen. Others would take the width that teaches most."""
+        """Probes that a round cannot tell from noise would widen. Others would teach the most."""
         signal = merit.signal_to_noise.mean()
         self.length_contrast = max(fit.roughness(), float(signal < 1))
         # Until some shape has shown, one round's luck must not stop the probes from widening.
-        is_blind = signal < 2 and fit.variation[0] < fit.noise[0] * (
+        is_faint = signal < 2 and fit.variation[0] < fit.noise[0] * (
             TUNING.blind_variation
             if state.has_signal or merit.t_value > TUNING.clear
             else TUNING.strong
         )
-        ideal = TUNING.wider if is_blind else self._most_informative(fit, merit, state)
+        ideal = TUNING.wider if is_faint else self._most_informative(fit, merit, state)
         evidence, radius = symptoms.well(fit) if signal < 2 else (0, np.inf)
         return ProbeReport(
             ideal=min(ideal, max(radius, 1 / TUNING.wider)) if evidence > TUNING.clear else ideal,

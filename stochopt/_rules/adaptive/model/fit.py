@@ -92,7 +92,12 @@ class Fit:
 
     def stderr(self, terms: Array) -> Array:
         """Shape (outputs, quantities)."""
-        return np.vstack([np.outer(b.sample.units, b.posterior.stderr(terms)) for b in self.blocks])
+        return np.vstack(
+            [
+                np.outer(b.sample.units, np.linalg.norm(b.posterior.deviations(terms), axis=0))
+                for b in self.blocks
+            ]
+        )
 
     def scatter(self, terms: Array) -> Array:
         """The part of `stderr` that is due to noise, and not to doubt about higher terms."""

@@ -43,15 +43,11 @@ class Posterior:
         return self.root[:, :count].T @ self._whitened / np.sqrt(self.variance)
 
     def deviations(self, terms: Array) -> Array:
-        """`root @ terms`, in half the time. Products of its columns are the values' covariances."""
-        return blas.dtrmm(1.0, self.root, terms, lower=1)
-
-    def stderr(self, terms: Array) -> Array:
-        """The standard error of the model's value for each column of `terms`."""
-        return np.linalg.norm(self.deviations(terms), axis=0)
+        """`root @ terms`. A column's length is the standard error of the model's value for it."""
+        return blas.dtrmm(1.0, self.root, terms, lower=1)  # triangular, so in half the time
 
     def scatter(self, terms: Array) -> Array:
-        """The part of `stderr` that is due to noise. The rest is doubt that the prior leaves."""
+        """The part of that error that is due to noise. The rest is doubt that the prior leaves."""
         doubt = 1 / self.prior @ (self.root.T @ (deviations := self.deviations(terms))) ** 2
         return np.sqrt(np.abs((deviations**2).sum(0) - doubt))
 
