@@ -223,4 +223,6 @@ FIELDS = {
     "held-out": lambda: [generator.draw(seed) for seed in generator.HELD_OUT],
     "faint": lambda: [generator.draw_faint(seed) for seed in generator.DEVELOPMENT],
     "faint-held-out": lambda: [generator.draw_faint(seed) for seed in generator.HELD_OUT],
+    "struck": lambda: [generator.draw_faint(seed, struck=True) for seed in generator.DEVELOPMENT],
+    "struck-held-out": lambda: [generator.draw_faint(s, struck=True) for s in generator.HELD_OUT],
 }

@@ -44,8 +44,11 @@ def draw(seed: int) -> tuple[Problem, int]:
     return Problem(f"{shape}{size}/{noise}", loss, sample, x0, 0.0, bounds, solution), budget
 
 
-def draw_faint(seed: int) -> tuple[Problem, int]:
-    """The same loss, under a noise that hides the whole gain from any few calls, as in a game."""
+def draw_faint(seed: int, struck: bool = False) -> tuple[Problem, int]:
+    """The same loss, under a noise that hides the whole gain from any few calls, as in a game.
+
+    If it is `struck`, the noise is normal, and one call in ten adds Cauchy's at 20 times its size.
+    """
     problem, rng = draw(seed)[0], default_rng([seed, 2027])
     budget, gap = round(log_uniform(rng, 400, 3000)), float(problem.loss(problem.x0))
     # One variable's share of the calls would show the gap by 3 to 30 standard errors.
@@ -55,7 +58,10 @@ def draw_faint(seed: int) -> tuple[Problem, int]:
         "skewed": lambda f, rng: f + deviation * rng.exponential(),
         "yes-no": lambda f, rng: rng.random() < expit(2 * (f - gap) / deviation),
     }
-    noise = rng.choice(list(kinds))
+    noise = "struck" if struck else rng.choice(list(kinds))
+    kinds["struck"] = lambda f, rng: (
+        kinds["normal"](f, rng) + 20 * deviation * (rng.random() < 0.1) * rng.standard_cauchy()
+    )
 
     def sample(x: Array, rng: Generator) -> Array:
         return np.float64(kinds[noise](problem.loss(x), rng))
