@@ -204,6 +204,17 @@ def test_strikes_count_in_the_mean_if_they_lie_on_one_side(rng, signs, rounds):
     assert fit.level[0] == pytest.approx(0.2 * np.mean(signs), abs=3 * 0.63 / 200**0.5)
 
 
+@pytest.mark.parametrize("signs", [[1], [1, -1]])
+def test_wild_values_add_to_the_noise_only_if_they_lie_on_one_side(rng, signs):
+    points, shape = design(rng, np.ones(2), pairs=400), (400, 2)
+    strikes = (rng.random(shape) < 0.1) * 10 ** rng.uniform(0, 2, shape) * rng.choice(signs, shape)
+    values = (points**2).sum(2) + rng.normal(0, 0.01, shape) + strikes
+    # The strikes have a variance of 109. Student's weights leave a little of it, as a fifth of the
+    # pairs is as many as they can mute.
+    share = fit_of(points, values, np.ones(2), rounds=4).noise[0] / 109
+    assert share > 0.1 if len(signs) == 1 else share < 0.01
+
+
 def test_a_late_pair_rises_above_its_own_centre():
     """On |x|^2, every probe of length 1 rises by 1, wherever its centre is."""
     old, new, move = np.zeros(4), np.full(4, 3.0), np.full(4, 0.5)

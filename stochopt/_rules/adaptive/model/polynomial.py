@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._common.arrays import TINY, Array
+from ...._common.arrays import TINY, Array, finite_median
 from ...._common.state import Cached
 from ..tuning import TUNING
 from . import noise
@@ -163,7 +163,14 @@ def _learn_noise(
     residuals = (sample.values - posterior.coefficients @ sample.rows.terms) / np.sqrt(variance)
     residual = residuals[0] if len(residuals) == 1 else np.sqrt(np.mean(residuals**2, axis=0))
     sample.reweigh(residual, posterior.leverage, variance)
-    squares = np.where(sample.is_repeat & (not sample.is_sporadic), 1, sample.weights) * residual**2
+    # Repeats count in full, as rare costs are part of the noise. Wild values on both sides are not.
+    even = residual[sample.rows.is_even & (sample.rows.calls > 0)]
+    is_struck = sample.is_sporadic or (
+        sample.has_jumps
+        and min(even.max(initial=0), -even.min(initial=0))
+        > TUNING.strong * finite_median(abs(even))
+    )
+    squares = np.where(sample.is_repeat & (not is_struck), 1, sample.weights) * residual**2
     # The misfit of a jump looks just like discrete noise. Only repeats can tell them apart.
     say = np.where(sample.is_repeat & sample.is_discrete, TUNING.repeat_weight, 1)
     strengths = noise.learn(
