@@ -110,6 +110,12 @@ def test_a_rival_must_lead_by_what_rare_costs_may_add_to_its_mean(rate, expected
     assert last_trial.winner(trial, archive, 1, is_vouched) == expected
 
 
+@pytest.mark.parametrize(("is_vouched", "expected"), [(True, ITERATE), (False, ORIGIN)])
+def test_a_negligible_lead_counts_only_against_an_x_that_no_fit_vouches_for(is_vouched, expected):
+    trial = trial_of(np.full(6, 1e-6), np.full(6, 1e-6), np.zeros(6))
+    assert last_trial.winner(trial, Archive(1, 1, 1), 1, is_vouched) == expected
+
+
 def test_a_step_that_was_taken_back_does_not_cost_the_incumbent_its_lead():
     x = np.zeros(1)
     incumbent = Incumbent(x, x + 1)

@@ -109,7 +109,8 @@ def winner(trial: Trial, archive: Archive, first_level: float, is_vouched: bool)
     A tie goes to the iterate if the fit has vouched for it, and else to the origin.
     """
     level = finite_median(trial.values(ITERATE)[:, 0])
-    handicap = TUNING.negligible * abs(first_level - level)
+    # A negligible lead is not worth the loss of the errors, if the fit is to be believed.
+    handicap = TUNING.negligible * abs(first_level - level) * is_vouched
     # Ranks miss rare costs, which the model has allowed for. A rival may well have more than usual.
     if not has_wild_tail(*archive.losses):
         handicap += TUNING.likely * tail_excess(*archive.losses, level)
