@@ -47,6 +47,11 @@ def norm(vectors: Array) -> Array:
     return np.sqrt((vectors * vectors).sum(-1, keepdims=True))
 
 
+def one_sidedness(values: Array) -> float:
+    """How far their sum is from 0, in the standard errors that random signs would give it."""
+    return float(abs(values.sum()) / (np.linalg.norm(values) + TINY))
+
+
 def reach_of(points: Array, x: Array, fallback: Array) -> Array:
     """For each variable, the half axis of an ellipsoid around `x` that runs through the points."""
     spread = np.sqrt(np.mean((points.reshape(-1, x.size) - x) ** 2, axis=0))

@@ -53,6 +53,8 @@ class Frame(Cached):
         needed = np.log(
             np.divide(np.clip(reach, least, most), reach, np.ones(len(reach)), where=reach > 0)
         )
+        if not needed.any():
+            return 1.0
         # Stretching one variable moves those that are tied to it, so the changes are merged.
         amounts, directions = np.linalg.eigh((self.axes.T * needed) @ self.axes)
         amounts = np.clip(amounts, min(needed.min(), 0), max(needed.max(), 0))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from ...._common.arrays import TINY, Array, finite_median
+from ...._common.arrays import TINY, Array, finite_median, one_sidedness
 from ..tuning import TUNING
 from .design import Rows
 from .pairs import Pairs
@@ -60,7 +60,7 @@ class Sample:
         muted = (np.maximum(1 - _student_weights(surprise, freedom), 0) * residual)[
             rows.is_even & ((rows.squared_width == 0) | (not self.is_sporadic))
         ]
-        two_sided = np.exp(-max(muted.sum() ** 2 / (muted @ muted + TINY) - TUNING.likely**2, 0))
+        two_sided = np.exp(-max(one_sidedness(muted) ** 2 - TUNING.likely**2, 0))
         weights = (
             1 / (1 + two_sided * self._strikes(miss, spread, variance))
             if self.is_sporadic
@@ -104,9 +104,10 @@ class Sample:
         )
         # A strike moves both parts of its pair alike. Beside a larger misfit its side is unknown.
         sides = np.sign(self.even_residuals[at_x & (np.abs(self.even_residuals) < 2 * np.abs(odd))])
-        is_one_sided = sides.sum() ** 2 > TUNING.likely**2 * np.abs(sides).sum()
         is_tied = TUNING.discrete_ties * repeated.size < ties < repeated.size
-        self.is_discrete = bool(least > 0 or (is_tied and (has_duplicates or is_one_sided)))
+        self.is_discrete = bool(
+            least > 0 or (is_tied and (has_duplicates or one_sidedness(sides) > TUNING.likely))
+        )
         self.is_sporadic = bool(
             is_tied
             and not self.is_discrete
@@ -153,12 +154,14 @@ class Sample:
             return
         smooth = _smooth_logs(given, rows)
         own = np.log(np.where(given > 0, given, np.exp(smooth))) - smooth
-        scores = (own - own[known].mean()) * np.sign(self.even_residuals.sum(0)) * known
-        skew = abs(scores.sum()) / (np.linalg.norm(scores) + TINY)
+        skew = one_sidedness(
+            (own - own[known].mean()) * np.sign(self.even_residuals.sum(0)) * known
+        )
         say = np.interp(skew, (TUNING.likely, TUNING.clear), (1, 0))
         self.reported, self.is_skewed = np.tile(np.exp(smooth + say * own), 2), skew > TUNING.clear
-        distances = rows.squared_distance
-        central = self.reported[distances <= np.quantile(distances, TUNING.best_share)]
+        central = self.reported[
+            rows.squared_distance <= np.quantile(rows.squared_distance, TUNING.best_share)
+        ]
         self.typical_report = float(1 / np.mean(1 / (central + TINY)))
         if self.repeats < TUNING.few_repeats:
             self.repeatability = float(central.mean())
