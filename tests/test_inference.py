@@ -245,6 +245,21 @@ def test_doubt_about_cubic_terms_is_no_part_of_the_scatter_of_a_slope(rng):
     assert_allclose(in_doubt.stderr(fit.slope_terms(np.eye(1))), (201 / 401) ** 0.5, rtol=1e-6)
 
 
+def test_muting_does_not_bring_the_scatter_of_a_slope_below_cramer_and_raos_bound(rng):
+    """Student's weights learn only 0.7 of a normal variance, which Huber's factor makes up for."""
+    points, values = noisy_bowl(rng, pairs=2000)  # so that a deviation is known to 1%
+    fit, moves = fit_of(points, values, REACH), (points / REACH).reshape(-1, 2)
+    least = NOISE * np.sqrt(np.diag(np.linalg.inv(moves.T @ moves)))
+    assert_array_less(least, fit.scatter(fit.slope_terms(np.eye(2)))[0])
+
+
+@pytest.mark.parametrize(("peak", "crossing"), [(2, 1 / 8), (0.5, 1), (0.25, np.inf), (-1, np.inf)])
+def test_a_profile_that_turns_back_is_taken_to_rise_as_the_root_of_the_distance(peak, crossing):
+    """It peaks at a quarter of a probe length, and is followed for two."""
+    ratios = np.interp(symptoms.PROFILE, [0, 0.25, 0.5], [0, peak, 0])
+    assert_allclose(errors._crossing(ratios), crossing)
+
+
 def well_of(rng, loss):
     """By probes whose lengths span a decade, under a noise of 1."""
     points = design(rng, [1, 1], pairs=2000) * 10 ** rng.uniform(-1, 0, (2000, 1, 1))

@@ -65,8 +65,10 @@ class Influence:
         residuals = np.array(
             [b.residuals / np.sqrt(1 - b.posterior.leverage) * b.understatement for b in fit.blocks]
         )
-        by_level, by_slope = self._by_level @ residuals, self._by_slope @ residuals
-        self.shifts = (by_level * self._gains[:, :1] + by_slope * self._slopes).sum(0)
+        self.shifts = (
+            (self._by_level @ residuals) * self._gains[:, :1]
+            + (self._by_slope @ residuals) * self._slopes
+        ).sum(0)
 
     def by_unseen_jump(self) -> Array:
         """The variance from one more jump of the noise, as large as the widest gap in it."""
@@ -242,10 +244,14 @@ class _Solution:
 
 
 def _crossing(ratios: Array) -> float:
-    """Where the ratios along `PROFILE` first reach 1, on a line from the step before."""
-    around = slice(first := int(np.argmax(ratios >= 1)), first + 2)
-    crossing = np.interp(1, np.r_[0, ratios][around], np.r_[0, symptoms.PROFILE][around])
-    return float(crossing) if ratios[first] >= 1 else np.inf
+    """Where the ratios along `PROFILE` first reach 1, or infinity.
+
+    A polynomial turns back where a gentle side only levels off. So the ratios are taken to go on
+    rising, at least as the root of the distance, and a near miss gives a wide interval.
+    """
+    roots = np.sqrt(symptoms.PROFILE)
+    rising = roots * np.maximum.accumulate(ratios / roots)
+    return float(np.interp(1, np.r_[0, rising.clip(0)], np.r_[0, symptoms.PROFILE], right=np.inf))
 
 
 def _reduce(equations: Equations, normals: Array) -> tuple[Array, Array, Array]:

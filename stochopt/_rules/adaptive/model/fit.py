@@ -100,9 +100,12 @@ class Fit:
         )
 
     def scatter(self, terms: Array) -> Array:
-        """The part of `stderr` that is due to noise, and not to doubt about higher terms."""
+        """The error by noise alone, without doubt about higher terms, and with Huber's factor."""
         return np.vstack(
-            [np.outer(b.sample.units, b.posterior.scatter(terms)) for b in self.blocks]
+            [
+                np.outer(b.sample.units * b.understatement, b.posterior.scatter(terms))
+                for b in self.blocks
+            ]
         )
 
     def t_value(self, terms: Array) -> Array:
