@@ -54,23 +54,23 @@ def after_a_step(**fields):
 @pytest.mark.parametrize(("level", "harm"), [(50.0, 1.1 * TUNING.clear), (np.nan, np.nan)])
 def test_a_step_that_does_harm_or_fails_is_taken_back(level, harm):
     trust = after_a_step()
-    assert trust.review(AFTER, np.array([level]), harm, rounds=1000)
+    assert trust.review(AFTER, np.array([level]), harm, caution=1)
     assert_array_equal(np.r_[trust.origin, trust.level], [0, 0, 5])
     assert (trust.radius, trust.steps_fail) == (RADIUS / 2, np.isnan(level))
-    assert not trust.review(BEFORE, np.array([level]), harm, rounds=1000)  # it is judged once
+    assert not trust.review(BEFORE, np.array([level]), harm, caution=1)  # it is judged once
 
 
-@pytest.mark.parametrize(("harm", "rounds"), [(-50, 1000), (0.9, 1000), (1.1, 1)])
-def test_a_step_stands_unless_its_harm_is_clear(harm, rounds):
+@pytest.mark.parametrize(("harm", "caution"), [(-50, 1), (0.9, 1), (1.1, 2)])
+def test_a_step_stands_unless_its_harm_is_clear(harm, caution):
     trust = after_a_step()
-    assert not trust.review(AFTER, np.array([6.0]), harm * TUNING.clear, rounds)
+    assert not trust.review(AFTER, np.array([6.0]), harm * TUNING.clear, caution)
     assert_array_equal(np.r_[trust.origin, trust.level, trust.radius], [1, 1, 6, RADIUS])
 
 
 @pytest.mark.parametrize(("length", "radius"), [(RADIUS / 5, RADIUS / 5), (0, TUNING.least_radius)])
 def test_the_radius_falls_to_a_short_step_that_was_taken_back(length, radius):
     trust = after_a_step(length=length)
-    trust.review(AFTER, np.array([50.0]), np.inf, 10)
+    trust.review(AFTER, np.array([50.0]), np.inf, caution=1)
     assert trust.radius == radius
 
 
@@ -87,7 +87,7 @@ def test_the_radius_falls_to_a_short_step_that_was_taken_back(length, radius):
 )
 def test_the_radius_follows_the_ratio_of_the_real_to_the_predicted_fall(ratio, fields, factor):
     trust = after_a_step(**{"predicted": 1e6} | fields)
-    assert not trust.review(AFTER, np.zeros(1), -ratio * 1e6, 10)
+    assert not trust.review(AFTER, np.zeros(1), -ratio * 1e6, caution=1)
     assert trust.radius == pytest.approx(factor * RADIUS)
 
 
@@ -105,6 +105,15 @@ def test_only_a_strong_signal_keeps_the_radius_when_the_frame_narrows(signal, fa
     rule._resize(ProbeReport(ideal=0.8, signal=signal), step=0, pairs=2, failed=0)
     assert_allclose(rule.state.widths, 0.8 * widths)
     assert_allclose(rule.state.widths * rule.state.trust.radius, factor * widths * radius)
+
+
+@pytest.mark.parametrize(("rounds", "has_signal"), [(1, False), (100, True)])
+def test_a_signal_is_not_taken_for_proven_while_the_noise_is_hardly_known(rounds, has_signal):
+    """By one repeat, chance gives a t of 8 once in 25 times."""
+    rule = AdaptiveRule(settings_of(np.zeros(2)), region_of(2))
+    rule.state.pace.rounds = rounds
+    rule._resize(ProbeReport(t_value=8), step=0, pairs=2, failed=0)
+    assert rule.state.has_signal == has_signal
 
 
 @pytest.mark.parametrize(("radius", "length"), [(2, 2), (9, 5)])

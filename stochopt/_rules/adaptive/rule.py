@@ -162,7 +162,7 @@ class AdaptiveRule(Rule):
         harm = goal.worsening(trust.level, level, state.x - trust.origin, trust.units)
         # Calls that came late, or were rounded, cannot test a prediction.
         trust.predicted *= np.allclose(measured.points[-1], state.x, rtol=1e-12, atol=0)
-        if taken_back := trust.review(state.x, level, float(harm), state.pace.rounds):
+        if taken_back := trust.review(state.x, level, float(harm), state.pace.caution):
             state.x, self.latest = (
                 trust.origin,
                 goal.as_measured(trust.level[None], finite_mean(latest)),
@@ -205,7 +205,7 @@ class AdaptiveRule(Rule):
 
     def _resize(self, report: ProbeReport, step: float, pairs: int, failed: float) -> None:
         state, settings = self.state, self.goal.settings
-        state.has_signal |= bool(report.t_value > TUNING.clear + TUNING.likely)
+        state.has_signal |= bool(report.t_value / state.pace.caution > TUNING.clear + TUNING.likely)
         headroom = width.headroom(
             settings, state.x, state.widths, report.is_blind(state.has_signal), state.pace.measured
         )

@@ -34,6 +34,11 @@ class Pace(Cached):
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
         self._dimension, self.checked, self.left, self.probe_share = dimension, 0, 1.0, 1.0
 
+    @property
+    def caution(self) -> float:
+        """The factor on the evidence that a test needs. The noise is less sure in early rounds."""
+        return 1 + 2 / max(self.rounds, 1)
+
     def note_room(self, room: int) -> None:
         """So many measurements are left to the search."""
         self.budget = max(self.budget, room)

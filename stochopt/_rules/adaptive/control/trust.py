@@ -46,15 +46,14 @@ class TrustRegion(Cached):
         self.length = self.predicted = 0.0
         self.cut_short = self.unchecked = self.steps_fail = False
 
-    def review(self, x: Array, level: Array, harm: float, rounds: int) -> bool:
+    def review(self, x: Array, level: Array, harm: float, caution: float) -> bool:
         """Judge the last step by the `level` that was measured at its end, `x`.
 
         `harm` is how much worse that is than the origin's, in deviations. True if the step is
-        taken back, because its calls failed or it clearly did harm.
+        taken back, because its calls failed or it clearly did harm, by the pace's `caution`.
         """
         is_new, self.unchecked, failed = self.unchecked, False, bool(np.isnan(level).any())
-        # The noise is less sure in the first rounds.
-        taken_back = is_new and (failed or harm > TUNING.clear * (1 + 2 / rounds))
+        taken_back = is_new and (failed or harm > TUNING.clear * caution)
         # One deviation is added to the real and the predicted fall. One that it hides passes.
         ratio = (1 - harm) / (self.predicted + 1) if self.predicted > TUNING.likely else 1.0
         if taken_back or (is_new and ratio < TUNING.poor_ratio):

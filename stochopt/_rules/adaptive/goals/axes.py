@@ -91,7 +91,7 @@ class AxisSearch(Opening):
         trust, self.height, self.unchecked = state.trust, float(finite_mean(heights)), 0
         self.repeats = np.r_[self.repeats, _variances(heights)][-TUNING.few_repeats :]
         harm = (self.height - trust.level[0]) / self.deviation
-        if taken_back := trust.review(state.x, np.array([self.height]), harm, state.pace.rounds):
+        if taken_back := trust.review(state.x, np.array([self.height]), harm, state.pace.caution):
             trust.level = trust.level + np.nan_to_num(self.deviation)  # it may have been lucky
             state.x, self.height, self.queue = trust.origin, trust.level[0], self.queue[1:]
         # Where calls often fail by chance, a probe that fails says nothing of its width.
