@@ -143,12 +143,11 @@ def _merit(fit: Fit, gradient: Array, axes: Array, curvature: Array) -> Merit:
     """This quadratic, with the signal to noise of the slopes over a probe length."""
     odd = fit.view.secant_terms()
     signal = np.linalg.norm(fit.coefficients @ odd @ axes / np.sqrt(fit.noise)[:, None], axis=0)
-    signal /= max(1, len(fit.level) ** 0.5 / 2)  # many outputs bring as much more noise
     return Merit(
         gradient=gradient,
         axes=axes,
         curvature=curvature,
         secant_curvature=lifted(curvature, 2 * TUNING.flattest),
-        signal_to_noise=signal,
+        signal_to_noise=signal / max(1, len(fit.level) ** 0.5 / 2),  # many outputs add noise
         t_value=float(np.sqrt(np.mean(fit.t_value(odd) ** 2))),
     )

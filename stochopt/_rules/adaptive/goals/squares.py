@@ -29,8 +29,9 @@ class LeastSquares(Root):
         fun = covariance.fill_gaps(x, fun) if self.settings.nan_policy and len(x) else fun
         draws = covariance.latest_repeats(x, fun, archive["calls"] / times)
         self._noise = covariance.Whitening(draws)
-        is_optimal = self.settings.weighting == "optimal"  # with no draws, it is the identity
-        self._weighting = covariance.Whitening(draws[:0]) if is_optimal else self._noise
+        self._weighting = (  # a whitening from no draws is the identity
+            covariance.Whitening(draws[:0]) if self.settings.weighting == "optimal" else self._noise
+        )
         return fun
 
     def pairs(self, archive: Archive, values: Array, last: int = 0) -> Pairs:

@@ -99,8 +99,8 @@ class SweptLoss(Lowering, SweptGoal):
         """As wide as the misfit stays within the noise at x, or a small share of the slopes."""
         deviation, rise, slope = fit.noise**0.5, abs(fit.rise), fit.slope_power**0.5
         t_value = np.hypot(rise, max(fit.slope_power - fit.noise, 0) ** 0.5) / deviation * 2
-        allowed = np.hypot(TUNING.likely * deviation, TUNING.swept_misfit * slope)
-        excess = fit.misfit**0.5 / allowed  # that of a cubic grows with the cube of the width
+        excess = fit.misfit**0.5 / np.hypot(TUNING.likely * deviation, TUNING.swept_misfit * slope)
+        # The misfit of a cubic grows with the cube of the width.
         ideal = max(1 / np.cbrt(excess), TUNING.narrowest) if excess > 1 else TUNING.wider**2
         # Without noise, the probes are about as long as the step along each of them.
         signal = rise / max(deviation, slope / TUNING.sharpest)

@@ -148,8 +148,8 @@ class View:
 
 def _principal_directions(z: Array) -> Array:
     """Rows, from the most travelled. The latest points count most, however near they are."""
-    recency = np.linspace(0, 1, len(z) + 1)[1:, None] ** 2
-    ways = recency * z / (norm(z) + 5e-7)  # x itself, up to rounding, has no direction
+    # x itself, up to rounding, has no direction.
+    ways = np.linspace(0, 1, len(z) + 1)[1:, None] ** 2 * z / (norm(z) + 5e-7)
     return np.linalg.eigh(ways.T @ ways)[1].T[::-1]
 
 
