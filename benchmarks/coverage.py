@@ -114,6 +114,10 @@ def loses(x: Array, rng: Generator) -> float:
     return float(rng.random() > 0.5 + np.exp(-squares(x) / 2) / 5)
 
 
+def loses_lopsidedly(x: Array, rng: Generator) -> float:
+    return float(rng.logistic() < np.sum(np.maximum(x - 1, 6 - 6 * x)) - 1)
+
+
 # Each with a tol.
 AWKWARD = {
     "90% quantile": (root(lambda x, rng: (rng.exponential(10) < x) - 0.9, 5, np.log(10) * 10), 2),
@@ -129,6 +133,7 @@ AWKWARD = {
     "rare cost": (plain(with_fines, [0], 0.5), 0.05),
     "rare cost, crn": (plain(with_fines, [0], 0.5, crn=True), 0.05),
     "win or lose": (plain(loses, [0, 0], 1, bounds=[(-3, 3)] * 2), 0.3),
+    "win or lose, lopsided": (plain(loses_lopsidedly, [2, 2], 1, bounds=[(-3, 3)] * 2), 0.3),
 }
 
 

@@ -112,6 +112,22 @@ def test_error_bars_allow_for_the_bias_of_wide_probes():
     assert np.nanmedian([run.x_stderr[0] for run in runs]) < 1 / 3
 
 
+@pytest.mark.slow
+def test_error_bars_allow_for_a_lopsided_chance_of_losing():
+    """On the steep side it is soon 1, so the probes' differences vanish on the gentle side."""
+
+    def loses(x, rng):
+        return float(rng.logistic() < np.sum(np.expm1(-3 * x) + 3 * x) - 1)
+
+    runs = [
+        minimize_spsa(loses, [1, 1], bounds=[(-3, 3)] * 2, maxfev=1500, rng=seed)
+        for seed in range(30)
+    ]
+    misses = np.abs([run.x[0] / run.x_stderr[0] for run in runs])
+    assert_mostly(np.isfinite(misses), 0.9)
+    assert_mostly(~(misses > 1.96), 0.95)
+
+
 def test_the_error_of_a_linear_root_is_that_of_a_mean():
     def fun(x, rng):
         return 4 * x + rng.normal()

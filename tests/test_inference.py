@@ -114,6 +114,17 @@ def test_a_variable_that_is_pressed_against_a_bound_has_no_error(rng):
     assert_bars_are(found[1], least_squares_errors(points, np.eye(2))[1] / HESSIAN[1, 1])
 
 
+@pytest.mark.parametrize(("evidence", "is_held"), [(2.6, False), (3.4, True)])
+def test_only_a_clear_slope_holds_a_variable_on_its_bound(rng, evidence, is_held):
+    """Of many variables that a faint slope has led to their bounds, some would be there by luck."""
+    points, values = noisy_bowl(rng, np.eye(2), pairs=4000)
+    moves = points.reshape(-1, 2)
+    chance = np.linalg.lstsq(moves, values.ravel(), rcond=None)[0]
+    wanted = [-evidence * least_squares_errors(points, np.eye(2))[0], 0]
+    fit = ordinary_fit(points, values + points @ (wanted - chance), REACH, NOISE)
+    assert (assess(fit, [0.0, 0.0], bounds=[(-9, 0), (-9, 9)]).errors[0] == 0) == is_held
+
+
 def test_only_the_variables_of_a_flat_direction_lose_their_error(rng):
     """A flat direction may pass for curved by chance, so each is seen without its own noise."""
     for hessian, is_flat in (np.diag([1, 0]), [False, True]), ([[1, 4], [4, 16]], [True, True]):
@@ -272,6 +283,17 @@ def test_the_radius_of_a_well_is_found_under_a_noise_as_large_as_its_depth(rng, 
     evidence, found = well_of(rng, lambda r: -np.exp(-((r / radius) ** 2)))
     assert evidence > TUNING.strong
     assert radius / 2 < found < 2 * radius  # a step of its grid to either side
+
+
+def test_only_a_rim_blurs_the_bottom_by_a_probes_width(rng):
+    points = design(rng, REACH, pairs=2000)
+    lengths, noise = np.linalg.norm(points / REACH, axis=-1), rng.normal(size=(2000, 2))
+    well, bowl = (
+        symptoms.blur(fit_of(points, rise + noise, REACH))
+        for rise in (-3 * np.exp(-4 * lengths**2), 5 * lengths**2)
+    )
+    assert_allclose(well, stats.uniform(scale=np.median(lengths) * REACH).var(), rtol=1e-6)
+    assert not bowl.any()
 
 
 def test_a_bowl_is_a_well_wider_than_the_probes_and_noise_is_none(rng):

@@ -181,30 +181,31 @@ class _Solution:
         """How far another fit to the same rows moves each variable of the answer."""
         change, terms = other.coefficients - self._fit.coefficients, other.view.terms
         by_slopes = self._equations.slope_weights @ change[:, terms.slopes]
-        by_levels = self._equations.level_weights @ change[:, 0]
-        return solve @ by_levels + solve[:, : len(by_slopes)] @ by_slopes
+        return (
+            solve @ self._equations.level_weights @ change[:, 0]
+            + solve[:, : len(by_slopes)] @ by_slopes
+        )
 
     def _disagreement(self, influence: Influence, solve: Array) -> Array:
         """The squared bias, by Hausman's test: the relaxed fit leans on the narrow probes."""
         other = Influence(self._relaxed, self._equations, solve)
         chance = ((other.shifts - influence.shifts) ** 2).sum(1) + TINY
         ratios = self._move(self._relaxed, solve) ** 2 / chance
-        excess = (ratios + ratios.mean()) / 2 - 1
+        excess = np.maximum((ratios + ratios.mean()) / 2 - 1, 0)
+        if not self._by_slopes_alone:  # the probes stay narrow, so a bias must first be shown
+            return chance * excess * (excess + 1 > TUNING.likely**2)
         # Where higher terms show at all, as in a curved valley, no bias can be ruled out that the
         # test could have missed. Rare costs can hide any such terms.
-        doubt = (
-            max(
-                np.interp(
-                    symptoms.improvement(self._simple, self._relaxed), (0.5, TUNING.likely), (0, 1)
-                ),
-                0.5 * symptoms.has_rare_costs(self._fit),
-            )
-            if self._by_slopes_alone
-            else 0
+        doubt = max(
+            np.interp(
+                symptoms.improvement(self._simple, self._relaxed), (0.5, TUNING.likely), (0, 1)
+            ),
+            0.5 * symptoms.has_rare_costs(self._fit),
         )
-        # Where the probes stay narrow, a bias must first be shown.
-        return chance * np.maximum(
-            excess * (self._by_slopes_alone | (excess + 1 > TUNING.likely**2)), doubt
+        # A well's rim flattens the terms that the test relies on, so it sees only part of the bias.
+        return chance * np.maximum(excess, doubt) + np.minimum(
+            symptoms.blur(self._fit),
+            TUNING.clear**2 * ((influence.shifts**2).sum(1) + chance * excess),
         )
 
     def _least_strengths(self) -> Array:
@@ -240,7 +241,7 @@ class _Solution:
         normals = normals / (norm(normals) + TINY)
         multipliers = np.linalg.pinv(normals.T)
         errors = norm(Influence(self._fit, self._equations, multipliers).shifts)[:, 0]
-        return normals[np.abs(multipliers @ self._residual) > TUNING.likely * errors]
+        return normals[np.abs(multipliers @ self._residual) > TUNING.clear * errors]
 
 
 def _crossing(ratios: Array) -> float:

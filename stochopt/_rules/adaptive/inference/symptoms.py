@@ -25,6 +25,18 @@ def well(fit: Fit) -> tuple[float, float]:
     return float(t_values.max()), float(PROFILE[t_values**2 >= t_values.max() ** 2 - 1].max())
 
 
+def blur(fit: Fit) -> Array:
+    """For each variable, the variance of an offset that may be anything within half a probe.
+
+    It is 0 unless the probes reach the rim of a well. The rim then hides which side is the steeper,
+    and they find the middle of the well, which need not be its bottom.
+    """
+    evidence, radius = well(fit)
+    return (evidence > TUNING.clear and radius < PROFILE[-1]) * (
+        np.median(fit.rows.squared_width) * fit.view.frame.reach**2 / 12
+    )
+
+
 def growth_exponent(fit: Fit) -> tuple[float, float]:
     """The power of the distance by which the first output rises around x, and its error.
 
