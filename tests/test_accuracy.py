@@ -114,7 +114,7 @@ def test_error_bars_allow_for_the_bias_of_wide_probes():
 
 @pytest.mark.slow
 def test_error_bars_allow_for_a_lopsided_chance_of_losing():
-    """On the steep side it is soon 1, so the probes' differences vanish on the gentle side."""
+    """It is soon 1 on the steep side, so mirrored probes balance beside the minimum."""
 
     def loses(x, rng):
         return float(rng.logistic() < np.sum(np.expm1(-3 * x) + 3 * x) - 1)

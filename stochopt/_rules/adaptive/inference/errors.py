@@ -187,7 +187,10 @@ class _Solution:
         )
 
     def _disagreement(self, influence: Influence, solve: Array) -> Array:
-        """The squared bias, by Hausman's test: the relaxed fit leans on the narrow probes."""
+        """The squared bias, by Hausman's test: the relaxed fit leans on the narrow probes.
+
+        For a loss it also holds what that test may miss.
+        """
         other = Influence(self._relaxed, self._equations, solve)
         chance = ((other.shifts - influence.shifts) ** 2).sum(1) + TINY
         ratios = self._move(self._relaxed, solve) ** 2 / chance
