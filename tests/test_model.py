@@ -22,12 +22,14 @@ def rng():
     return np.random.default_rng(0)
 
 
-def test_the_regression_is_gaussian_conditioning(rng):
-    terms, values = rng.normal(size=(5, 8)), rng.normal(size=(2, 8))
-    variance, prior = rng.lognormal(size=8), rng.lognormal(size=5)
+@pytest.mark.parametrize("unit", [1e-70, 1, 1e70])
+@pytest.mark.parametrize("factors", [np.ones(5), np.geomspace(1e-4, 1e4, 5)])
+def test_the_regression_is_gaussian_conditioning(rng, unit, factors):
+    terms, values = rng.normal(size=(5, 8)), unit * rng.normal(size=(2, 8))
+    variance, prior = unit**2 * rng.lognormal(size=8), unit**2 * rng.lognormal(size=5)
     cross = prior[:, None] * terms
     gain = cross @ np.linalg.inv(terms.T @ cross + np.diag(variance))
-    found = Posterior(terms, values, variance, prior)
+    found = Posterior(terms, values, variance, prior / factors).with_prior(factors)
     assert_allclose(found.coefficients, values @ gain.T)
     assert_allclose(found.root.T @ found.root, np.diag(prior) - gain @ cross.T)
     assert_allclose(found.gains(3), gain[:3])
@@ -255,6 +257,14 @@ def test_roughness_does_not_pass_for_more_noise_than_the_repeats_show(rng):
     values = (points**2 + np.sin(50 * points)).sum(2) + 0.1 * rng.normal(size=(400, 2))
     # A hundred repeats know the variance to within 14%. That of the ripples is 250 times as large.
     assert fit_of(points, values, np.ones(5)).noise[0] == pytest.approx(0.1**2, rel=5 * 0.14)
+
+
+def test_a_floor_raises_only_the_first_outputs_priors_of_its_degree(rng):
+    points = design(rng, np.ones(2))
+    fit = fit_of(points, points**2 + 0.1 * rng.normal(size=points.shape), np.ones(2))
+    before, after = ([b.posterior.prior for b in own.blocks] for own in (fit, fit.with_floor(3, 7)))
+    assert_allclose(after[0], np.where(fit.view.terms.degree_of_term == 3, 7, before[0]))
+    assert_array_equal(after[1], before[1])
 
 
 def test_shared_differences_that_are_all_zero_leave_room_for_a_jump(rng):

@@ -74,21 +74,20 @@ class Fit:
 
     def with_priors(self, factors: Array) -> "Fit":
         """The same data and noise, with each term's prior variance times its factor."""
-        blocks = [
-            Block(
-                b.sample,
-                Posterior(
-                    self.rows.terms,
-                    b.sample.values,
-                    b.posterior.variance,
-                    b.posterior.prior * factors,
-                ),
-                b.strengths,
-                b.variance,
-            )
-            for b in self.blocks
-        ]
-        return Fit(blocks, self.view, self.pairs)
+        return Fit(
+            [
+                Block(b.sample, b.posterior.with_prior(factors), b.strengths, b.variance)
+                for b in self.blocks
+            ],
+            self.view,
+            self.pairs,
+        )
+
+    def with_floor(self, degree: int, least: float) -> "Fit":
+        """With no prior variance below `least` for the first output's terms of this degree."""
+        is_raised, prior = self.view.terms.degree_of_term == degree, self.blocks[0].posterior.prior
+        first = self.only(0).with_priors(np.maximum(least * is_raised / prior, 1))
+        return Fit(first.blocks + self.blocks[1:], self.view, self.pairs)
 
     def stderr(self, terms: Array) -> Array:
         """Shape (outputs, quantities)."""
@@ -125,21 +124,20 @@ class Fit:
         terms = self.point_terms(points) * (self.view.terms.degree_of_term <= degree)[:, None]
         return self.level + (self.coefficients[:, 1:] @ terms[1:]).T
 
-    def _powers(self) -> Array:
+    def powers(self) -> Array:
         """For each degree from 0, about the mean square of those terms over the probes."""
-        terms = self.view.terms
-        squares = terms.sum_by_group((self.coefficients**2).sum(0)) / terms.sizes
-        return np.bincount(terms.degrees, squares)
+        terms, squares = self.view.terms, (self.coefficients**2).sum(0)
+        return np.bincount(terms.degrees, terms.sum_by_group(squares) / terms.sizes)
 
     def roughness(self) -> float:
         """For one output: from 0 for a quadratic to 1 for clear terms of higher degree."""
-        powers, misfits = self._powers()[2:], self.blocks[0].strengths[noise.MISFIT]
+        powers, misfits = self.powers()[2:], self.blocks[0].strengths[noise.MISFIT]
         higher = powers[1:].sum() + misfits[1:].sum()
         return float(min(1, higher / (TUNING.rough_share * powers[0] + TINY)))
 
     def bend(self) -> float:
         """What a line misses of the outputs over the probes, as a share of its own power."""
-        powers = self._powers()
+        powers = self.powers()
         unfitted = max(b.strengths[noise.MISFIT].sum() / b.sample.variation for b in self.blocks)
         return float(powers[2:].sum() / powers[1] + unfitted)
 

@@ -1,5 +1,7 @@
 """Bayesian ridge regression, with what it takes to learn its variances (MacKay, 1992)."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -13,38 +15,52 @@ class Posterior:
     """The normal distribution of the coefficients that fit `values`, (outputs, rows), by `terms`.
 
     `terms` has shape (terms, rows). `variance` is that of each row's error, and `prior` that of
-    each coefficient around 0. The outputs share the covariance.
+    each coefficient around 0. The outputs share the covariance. Only `with_prior` gives a `gram`.
 
     - `coefficients`, (outputs, terms), are the means, and `root.T @ root` is the covariance.
-    - `leverage`, (rows,), is the share of its own value in a row's fitted one.
     - `determined`, (terms,), runs from 0 where the prior decides to 1 where the data do.
     """
 
-    def __init__(self, terms: Array, values: Array, variance: Array, prior: Array) -> None:
-        self.variance, self.prior = variance, prior
-        size, weight = np.sqrt(prior), variance**-0.5
-        design = terms * size[:, None]
-        design *= weight
-        precision = blas.dsyrk(1.0, design.T, trans=1, lower=1)
+    def __init__(
+        self, terms: Array, values: Array, variance: Array, prior: Array, gram: Array | None = None
+    ) -> None:
+        self._terms, self._values, self.variance, self.prior = terms, values, variance, prior
+        # Relative weights keep the Gram matrix finite at any scale, and free of the prior.
+        weight, size = np.sqrt(variance.min() / variance), np.sqrt(prior) / np.sqrt(variance.min())
+        self._gram = blas.dsyrk(1.0, (terms * weight).T, trans=1, lower=1) if gram is None else gram
+        precision = self._gram * size * size[:, None]
         np.fill_diagonal(precision, precision.diagonal() * (1 + RIDGE) + 1)
         factor, failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
         root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-        self._whitened = blas.dtrmm(
-            1.0, root, design.T, side=1, lower=1, trans_a=1, overwrite_b=1
-        ).T
-        self.coefficients = (values * weight) @ self._whitened.T @ root * size
+        self.root, self.determined = root * np.sqrt(prior), 1 - np.einsum("ij,ij->j", root, root)
+        self.coefficients = values / variance @ terms.T @ self.root.T @ self.root
         if failed or not np.isfinite(self.coefficients).all():
             raise np.linalg.LinAlgError("the normal equations are singular, or they overflowed")
-        self.root, self.determined = root * size, 1 - np.einsum("ij,ij->j", root, root)
-        self.leverage = np.minimum(np.einsum("ij,ij->j", self._whitened, self._whitened), 1 - 1e-9)
+
+    def with_prior(self, factors: Array) -> "Posterior":
+        """Of the same data, with each prior variance times its factor."""
+        return (
+            self
+            if (factors == 1).all()
+            else Posterior(
+                self._terms, self._values, self.variance, self.prior * factors, self._gram
+            )
+        )
+
+    @cached_property  # it takes as long as the rest, and not every fit needs it
+    def leverage(self) -> Array:
+        """Shape (rows,): the share of its own value in a row's fitted one."""
+        deviations = self.deviations(self._terms)
+        return np.minimum(np.einsum("ij,ij->j", deviations, deviations) / self.variance, 1 - 1e-9)
 
     def gains(self, count: int) -> Array:
         """Shape (count, rows): from each row's value to each of the first coefficients."""
-        return self.root[:, :count].T @ self._whitened / np.sqrt(self.variance)
+        return self.root[:, :count].T @ self.root @ self._terms / self.variance
 
     def deviations(self, terms: Array) -> Array:
         """`root @ terms`. A column's length is the standard error of the model's value for it."""
-        return blas.dtrmm(1.0, self.root, terms, lower=1)  # triangular, so in half the time
+        # The root is triangular, which halves the time, and BLAS reads by columns.
+        return blas.dtrmm(1.0, self.root, terms.T, side=1, lower=1, trans_a=1).T
 
     def scatter(self, terms: Array) -> Array:
         """The part of that error that is due to noise. The rest is doubt that the prior leaves."""
@@ -58,5 +74,6 @@ def evidence_ratio(seen: Array, expected: Array, inertia: float) -> Array:
     `seen` is the sum of squares that it accounts for, in its own unit, and `expected` the degrees
     of freedom. With fewer of those than `inertia`, it hardly moves.
     """
-    ratio = (seen + inertia) / (expected + inertia)
-    return np.minimum(np.maximum(ratio, 1 / TUNING.fastest_change), TUNING.fastest_change)
+    return np.clip(
+        (seen + inertia) / (expected + inertia), 1 / TUNING.fastest_change, TUNING.fastest_change
+    )
