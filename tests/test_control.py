@@ -267,6 +267,17 @@ def test_settled_rounds_leave_the_widths_many_chances_to_adapt():
     assert pace.wanted(4, 1)[0] == 2 * TUNING.enough_pairs < TUNING.round_shares[1] * pace.measured
 
 
+def test_settled_rounds_grow_as_the_time_of_a_fit_does():
+    sizes = []
+    for terms in (TUNING.cheap_terms, 2 * TUNING.cheap_terms):
+        pace = Pace(settings_of(np.zeros(20)), 20, terms, TUNING.fewest_rounds)
+        pace.count(1000, 1)
+        for _ in range(50):
+            pace.note_step(is_settled=True)
+        sizes.append(pace.wanted(4, 1)[0])
+    assert sizes[1] == 2**2 * sizes[0]
+
+
 def test_a_goal_can_move_calls_from_the_probes_to_x():
     pace = pace_of()
     pace.probe_share = 0.25

@@ -1,7 +1,5 @@
 """How many calls go into a round, and when to fit again."""
 
-import numpy as np
-
 from ...._common.state import Cached
 from ...._options.settings import Settings
 from ..tuning import TUNING
@@ -28,9 +26,7 @@ class Pace(Cached):
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
         self._cost = max(1, terms / TUNING.cheap_terms, dimension / TUNING.whole_hessian)
-        self._share, self._settled_share = np.multiply(
-            TUNING.round_shares, self._cost * (terms > 0)
-        )
+        self._share = TUNING.round_shares[0] * self._cost * (terms > 0)
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
         self._dimension, self.checked, self.left, self.probe_share = dimension, 0, 1.0, 1.0
 
@@ -52,10 +48,11 @@ class Pace(Cached):
     def wanted(self, least: int, repeats: int, knows_noise: bool = False) -> tuple[int, int]:
         """Pairs of probes and pairs of calls at x, from the `least` pairs of a round."""
         # Short steps may also be a crawl, and widths adapt only between rounds, so there is a cap.
+        # It follows a fit's time, which goes with the square of its size.
         settled = min(
-            self._settled_share * self.measured,
+            self._cost**2 * TUNING.round_shares[1] * self.measured,
+            self._cost**2 * 2 * TUNING.enough_pairs * repeats,
             self.settled * self._dimension / 2,
-            2 * TUNING.enough_pairs * repeats * self._cost**0.5,
         )
         grown = min(max(self._share * self.measured, settled), TUNING.capacity) * self._grows
         pairs = max(least, int(grown) // repeats)
