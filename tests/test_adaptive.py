@@ -385,8 +385,10 @@ def test_probes_close_in_on_a_kink():
     def cone(x, rng):
         return np.abs(x - BEST).sum() * rng.normal(1, 0.1)
 
-    runs = [minimize_spsa(cone, BEST - 1, maxfev=600, rng=seed) for seed in range(5)]
-    assert np.median([np.abs(run.x - BEST).mean() for run in runs]) < 1e-4
+    runs = [minimize_spsa(cone, BEST - 1, maxfev=600, rng=seed) for seed in range(16)]
+    # Probes that take no notice of the kink give 3.1 digits, and runs deviate by under 0.5.
+    digits = -np.log10([np.abs(run.x - BEST).mean() for run in runs])
+    assert digits.mean() > 3.1 + 4 * 0.5 / len(runs) ** 0.5
 
 
 def test_probes_that_run_up_a_wall_do_not_hide_a_harmful_step():
