@@ -1,16 +1,19 @@
 """The adaptive rule's standard errors and symptoms, on designs whose errors are known."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_less
 from scipy import stats
 
+from stochopt._rules.adaptive.goals import make_goal
 from stochopt._rules.adaptive.inference import errors, symptoms
 from stochopt._rules.adaptive.inference.errors import Equations, Influence
 from stochopt._rules.adaptive.model.regression import Posterior
 from stochopt._rules.adaptive.tuning import TUNING
 
-from .fits import design, fit_of, ordinary_fit, quadratic, region_of
+from .fits import design, fit_of, ordinary_fit, quadratic, region_of, settings_of
 
 REACH, HESSIAN, NOISE = np.array([2, 0.5]), np.array([[1.0, 1], [1, 16]]), 0.05
 NONE_HELD = np.empty(0)
@@ -254,6 +257,27 @@ def test_doubt_about_cubic_terms_is_no_part_of_the_scatter_of_a_slope(rng):
     assert_allclose(fit.scatter(fit.slope_terms(np.eye(1))), 200**-0.5, rtol=1e-6)
     assert_allclose(in_doubt.scatter(fit.slope_terms(np.eye(1))), 200**0.5 / 401, rtol=1e-6)
     assert_allclose(in_doubt.stderr(fit.slope_terms(np.eye(1))), (201 / 401) ** 0.5, rtol=1e-6)
+
+
+def games_in_an_even_well(rng, pairs=4000):
+    points = design(rng, np.ones(1), pairs)
+    return points, 1.0 * (rng.random((pairs, 2)) < 0.9 - 0.8 * np.exp(-4 * points[..., 0] ** 2))
+
+
+@pytest.mark.parametrize("blur", [0, 0.01], ids=["yes or no", "any value"])
+def test_higher_terms_suggest_cubic_ones_unless_the_outcomes_must_level_off(rng, blur):
+    points, values = games_in_an_even_well(rng)
+    fit = fit_of(points, values + blur * rng.normal(size=values.shape), [1], rounds=2)
+    (cubic,) = fit.blocks[0].posterior.prior[fit.view.terms.degree_of_term == 3]
+    assert (cubic > TUNING.suspicion * fit.powers()[4:].sum() / 2) == (blur > 0)
+
+
+def test_the_errors_of_a_yes_or_no_allow_for_cubic_terms_that_its_steps_leave_out(rng):
+    fit = fit_of(*games_in_an_even_well(rng), [1], rounds=2)
+    with mock.patch.object(errors, "standard_errors") as spy:
+        make_goal(settings_of([0.0]), region_of(1)).errors(fit, np.zeros(1))
+    slope, (wary, *_) = fit.slope_terms(np.eye(1)), spy.call_args.args
+    assert wary.stderr(slope) > fit.stderr(slope)
 
 
 def test_muting_does_not_bring_the_scatter_of_a_slope_below_cramer_and_raos_bound(rng):

@@ -79,7 +79,9 @@ class Loss(Lowering, FittedGoal):
         )
 
     def errors(self, fit: Fit, x: Array) -> Assessment:
-        """They allow for less curvature than the fit shows."""
+        """They allow for a more lopsided shape, and for less curvature, than the fit shows."""
+        # Steps on a yes or no assume no cubic terms until they show. Its errors must not.
+        fit = fit.with_floor(3, TUNING.suspicion * fit.only(0).powers()[4:].sum())
         own, lacking, settings = self.equations(fit), fit.unfitted_curvature(), self.settings
         # Other probes never show some of the Hessian, and those with common random numbers stay
         # too narrow to. This doubt would outlast any budget there.
@@ -137,9 +139,7 @@ class Loss(Lowering, FittedGoal):
         if (known := self._exact_call_below(trust.level[0] - promise, fit)) is not None:
             target, trust.length = known, 1.0
         trust.predicted = merit.fall(fit.view.locate(target)) / self.units(fit)[0]
-        if not self.region.lattice:
-            return target
-        # A doubtful curvature, as between two whole values it must be, keeps steps too short.
+        # On a grid, the curvature between whole values is doubtful, which keeps steps too short.
         points = np.array([target, *self.region.neighbours(target)])
         differences = (terms := fit.point_terms(points)) - terms[:, :1]
         return points[np.argmin(fit.coefficients[0] @ differences + fit.stderr(differences)[0])]
@@ -207,12 +207,8 @@ def _with_spread(fit: Fit) -> Fit:
 
     Few data always favour equal curvatures, so a prior that is learnt from them hides a valley.
     """
-    terms = fit.view.terms
-    mean = fit.coefficients[0, terms.slopes.stop]  # of |z|^2
-    least = (TUNING.curvature_spread[1] * mean) ** 2 / terms.slopes.stop
-    return fit.with_priors(
-        np.maximum(least * (terms.degree_of_term == 2) / fit.blocks[0].posterior.prior, 1)
-    )
+    mean = fit.coefficients[0, fit.view.terms.slopes.stop]  # of |z|^2
+    return fit.with_floor(2, (TUNING.curvature_spread[1] * mean) ** 2 / fit.view.terms.slopes.stop)
 
 
 def excess_share(is_lost: Array, share_at_x: float) -> float:

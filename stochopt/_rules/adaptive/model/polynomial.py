@@ -130,12 +130,11 @@ class PolynomialModel(Cached):
         )
         lowest = TUNING.lowest_prior * resolution * TUNING.prior_decay ** (degrees / 2 - 1)
         # Cubic terms bias the slope. They are likely where higher ones show. A residual's series
-        # may also go on as it began, or a flat root would pass for a parabola's steep one. That
-        # of a yes or no cannot, as it levels off.
-        lowest[degrees == 3] += TUNING.suspicion * learnt[degrees > 3].sum() + (
-            squares[2] ** 2 / (squares[1] + squares[2] + TINY)
-            if self._terms.order == 1 and not is_discrete
-            else 0
+        # may also go on as it began, or a flat root would pass for a parabola's steep one. Neither
+        # holds for a yes or no, which levels off whatever its shape.
+        lowest[degrees == 3] += (not is_discrete) * (
+            TUNING.suspicion * learnt[degrees > 3].sum()
+            + (self._terms.order == 1) * squares[2] ** 2 / (squares[1] + squares[2] + TINY)
         )
         # The next group of degree 2 is the Hessian's diagonal. If that passed for level, the probes
         # would never take the shape in which a flat variable shows.
