@@ -83,7 +83,7 @@ def seconds_per_call(solver: str, size: int, budget: int) -> float:
 
 def cost() -> None:
     seconds_per_call("pycma", 10, 100)  # for the imports
-    for size in (10, 30, 36, 50, 100):  # the fit has the most terms at 36
+    for size in (10, 30, 37, 50, 100):  # the fit has the most terms at 37
         ours, theirs = (
             min(seconds_per_call(s, size, 3000) for _ in range(2)) for s in ("spsa", "pycma")
         )

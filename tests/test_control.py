@@ -278,6 +278,15 @@ def test_settled_rounds_grow_as_the_time_of_a_fit_does():
     assert sizes[1] == 2**2 * sizes[0]
 
 
+def test_short_steps_in_many_variables_keep_their_rounds_small():
+    """Such steps may be a crawl, however long their fit takes."""
+    pace = Pace(settings_of(np.zeros(128)), 128, 2 * TUNING.cheap_terms, TUNING.fewest_rounds)
+    pace.count(4000, 1)
+    for _ in range(50):
+        pace.note_step(is_settled=True)
+    assert pace.wanted(4, 1)[0] == 2 * TUNING.enough_pairs * (128 / TUNING.whole_hessian) ** 0.5
+
+
 def test_a_goal_can_move_calls_from_the_probes_to_x():
     pace = pace_of()
     pace.probe_share = 0.25

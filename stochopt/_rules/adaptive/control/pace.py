@@ -25,8 +25,13 @@ class Pace(Cached):
         # A fit costs in proportion to the data, so rounds grow with them to keep the time per call
         # level. With `maxiter` or `batch_size`, the user counts on rounds of one size.
         self._grows = terms > 0 and settings.maxiter is None and settings.batch_size is None
-        self._cost = max(1, terms / TUNING.cheap_terms, dimension / TUNING.whole_hessian)
-        self._share = TUNING.round_shares[0] * self._cost * (terms > 0)
+        size, many = terms / TUNING.cheap_terms, max(1, dimension / TUNING.whole_hessian)
+        # Once settled, they follow a fit's time, which goes with the square of its size. With many
+        # variables they must stay smaller, as a partly known Hessian keeps all steps short.
+        self._share, self._settled_growth = (
+            TUNING.round_shares[0] * max(size, many) * (terms > 0),
+            max(size**2 / many, many**0.5),
+        )
         self.rounds = self.fits = self.measured = self.budget = self.fresh = self.settled = 0
         self._dimension, self.checked, self.left, self.probe_share = dimension, 0, 1.0, 1.0
 
@@ -48,10 +53,9 @@ class Pace(Cached):
     def wanted(self, least: int, repeats: int, knows_noise: bool = False) -> tuple[int, int]:
         """Pairs of probes and pairs of calls at x, from the `least` pairs of a round."""
         # Short steps may also be a crawl, and widths adapt only between rounds, so there is a cap.
-        # It follows a fit's time, which goes with the square of its size.
         settled = min(
-            self._cost**2 * TUNING.round_shares[1] * self.measured,
-            self._cost**2 * 2 * TUNING.enough_pairs * repeats,
+            self._settled_growth * TUNING.round_shares[1] * self.measured,
+            self._settled_growth * 2 * TUNING.enough_pairs * repeats,
             self.settled * self._dimension / 2,
         )
         grown = min(max(self._share * self.measured, settled), TUNING.capacity) * self._grows
